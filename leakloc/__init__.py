@@ -1,0 +1,33 @@
+"""Find leaks in water networks from an EPANET model and a few pressure loggers.
+
+Only the names exported here are public. They load on first use, so that importing leakloc is instant.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from leakloc.errors import HydraulicError, InputError, LeaklocError
+
+if TYPE_CHECKING:
+    pass
+
+__version__ = "0.1.0"
+
+# Public name -> the module under leakloc.api that holds it.
+_EXPORTS: dict[str, str] = {}
+
+__all__ = [
+    "HydraulicError",
+    "InputError",
+    "LeaklocError",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _EXPORTS:
+        raise AttributeError(f"module 'leakloc' has no attribute {name!r}")
+    return getattr(import_module(f"leakloc.api.{_EXPORTS[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

@@ -1,0 +1,1 @@
+"""Fitting patterns, demands, roughness, valves and logger offsets."""

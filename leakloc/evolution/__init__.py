@@ -1,0 +1,1 @@
+"""The one DEAP engine: loop, operators, stopping and seeding."""

@@ -1,0 +1,1 @@
+"""The model, the EPANET engine, sensitivities and distances along pipes."""

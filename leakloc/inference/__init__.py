@@ -1,0 +1,1 @@
+"""Imposing measurements, residuals, the error model and the stored calibration."""

@@ -1,0 +1,1 @@
+"""Screening, leak search and search zones."""

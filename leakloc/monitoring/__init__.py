@@ -1,0 +1,1 @@
+"""Water balance, night flow, alarms and step tests."""

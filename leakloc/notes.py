@@ -1,0 +1,34 @@
+"""What a job tells its user besides the answer: assumptions, warnings and progress."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+
+# Called with the stage's name, the steps done and the steps in all.
+Progress = Callable[[str, int, int], None]
+
+
+def no_progress(stage: str, done: int, total: int) -> None:
+    """The progress callback of a caller who wants none."""
+
+
+@dataclass
+class Notes:
+    """Collects whole sentences, each once, for the terminal, the report and `result.json`."""
+
+    assumptions: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    def assume(self, sentence: str) -> None:
+        if sentence not in self.assumptions:
+            self.assumptions.append(sentence)
+
+    def warn(self, sentence: str) -> None:
+        if sentence not in self.warnings:
+            self.warnings.append(sentence)
+
+
+def listing(names: Iterable[object], most: int = 6) -> str:
+    """Names for a sentence, cut short when there are many."""
+    words = [str(name) for name in names]
+    rest = f" and {len(words) - most} more" if len(words) > most else ""
+    return ", ".join(words[:most]) + rest

@@ -1,0 +1,1 @@
+"""Pages, workbooks, GeoJSON and figures."""

@@ -1,0 +1,1 @@
+"""Simulated leaks, batch scenarios and logger placement."""
