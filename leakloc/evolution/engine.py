@@ -1,0 +1,231 @@
+"""The one genetic loop, for any genome. Fitness is minimised."""
+
+import math
+import time
+from collections.abc import Callable, Hashable, Iterable
+from dataclasses import dataclass
+from functools import partial
+from hashlib import blake2b
+from operator import attrgetter
+from types import SimpleNamespace
+from typing import Any, Generic, Literal, NamedTuple, TypeVar
+
+import numpy as np
+
+from leakloc.evolution.chance import Chance
+from leakloc.evolution.selection import select
+from leakloc.evolution.settings import GeneticSettings
+from leakloc.evolution.vectors import VectorSpace
+from leakloc.notes import Notes, Progress, no_progress
+
+Genome = TypeVar("Genome")
+Fitness = Any  # a float, or a tuple compared item by item
+StopReason = Literal["generations", "stall", "target", "evaluations", "deadline", "caller"]
+
+ENGINE_DEFAULTS = GeneticSettings(
+    population=50,
+    generations=100,
+    selection="tournament",
+    crossover_rate=0.8,
+    mutation_rate=0.4,
+    gene_rate=0.0,
+    elites=2,
+    tournament_size=3,
+)
+
+
+def genome_key(genome: Any) -> Hashable:
+    """What tells genomes apart. A digest keeps the cache of long vectors small."""
+    return blake2b(genome.tobytes(), digest_size=16).digest() if isinstance(genome, np.ndarray) else genome
+
+
+@dataclass(frozen=True, kw_only=True)
+class Problem(Generic[Genome]):
+    """What to search. A genome is an array or anything hashable, and no callable may change the one it is given.
+
+    Give `space`, or both `crossover` and `mutation`. With all three, the problem's own operators are used unless the
+    settings name a classic one.
+    """
+
+    fitness: Callable[[Genome], Fitness]
+    space: VectorSpace | None = None
+    crossover: Callable[[Genome, Genome, Chance], tuple[Genome, Genome]] | None = None  # the fitter parent comes first
+    mutation: Callable[[Genome, Chance, float], Genome] | None = None  # also gets the share of generations bred
+    repair: Callable[[Genome, Chance], Genome] | None = None  # or local search; run on each new genome
+    key: Callable[[Genome], Hashable] = genome_key
+
+
+@dataclass(frozen=True, kw_only=True)
+class Limits:
+    """Reasons to stop besides the settings' generations and stall. One individual is always evaluated."""
+
+    target: Fitness | None = None  # stop at this fitness or a lower one
+    evaluations: int | None = None  # calls of the fitness function; cached answers are free
+    deadline: float | None = None  # on the clock of time.monotonic()
+    should_stop: Callable[[], bool] | None = None  # asked after each individual
+
+
+class Individual(NamedTuple):
+    genome: Any
+    fitness: Fitness
+    key: Hashable
+
+
+class Generation(NamedTuple):
+    """One row of the convergence history. Generation 0 is the first population."""
+
+    generation: int
+    evaluations: int
+    best: Fitness  # so far
+    median: Fitness
+
+
+@dataclass(frozen=True, eq=False)
+class Evolved(Generic[Genome]):
+    best: Genome
+    fitness: Fitness
+    population: list[Individual]  # the last one: all different, best first
+    history: list[Generation]
+    evaluations: int
+    stopped_by: StopReason
+    settings: GeneticSettings  # as used, with the defaults filled in
+
+
+def evolve(
+    problem: Problem[Genome],
+    initial: Iterable[Genome] = (),
+    settings: GeneticSettings | None = None,
+    *,
+    seed: int | Chance = 0,
+    limits: Limits | None = None,
+    notes: Notes | None = None,
+    progress: Progress = no_progress,
+    stage: str = "Searching",
+) -> Evolved[Genome]:
+    """Minimise the problem's fitness, starting from `initial`.
+
+    Every initial genome is evaluated. If there are too few, random vectors of the problem's space fill the population,
+    or else mutants of those given. Pass one `Chance` as `seed` to several calls to restart with fresh numbers.
+    """
+    used = (settings or GeneticSettings()).over(ENGINE_DEFAULTS)
+    chance = seed if isinstance(seed, Chance) else Chance(int(seed))
+    search = _Search(problem, used, limits or Limits(), chance, notes or Notes())
+    population = search.first_population(list(initial))
+    history = [search.record(0, population)]
+    generations, improved_at = search.rules.generations, 0
+    for generation in range(1, generations + 1):
+        if search.stopped_by:
+            break
+        population = search.next_population(population, (generation - 1) / generations)
+        history.append(search.record(generation, population))
+        progress(stage, generation, generations)
+        if history[-1].best < history[-2].best:
+            improved_at = generation
+        elif generation - improved_at >= (used.stall_generations or math.inf):
+            search.stopped_by = search.stopped_by or "stall"
+    progress(stage, generations, generations)
+    best, reason = search.best, search.stopped_by or "generations"
+    return Evolved(best.genome, best.fitness, population, history, len(search.known), reason, used)
+
+
+class _Search:
+    best: Individual
+
+    def __init__(
+        self, problem: Problem[Any], settings: GeneticSettings, limits: Limits, chance: Chance, notes: Notes
+    ) -> None:
+        self.problem, self.limits, self.chance = problem, limits, chance
+        self.rules = SimpleNamespace(**settings.given())
+        self.cross, self.mutate = _operators(problem, settings, notes)
+        self.known: dict[Hashable, Fitness] = {}
+        self.stopped_by: StopReason | None = None
+
+    def first_population(self, given: list[Any]) -> list[Individual]:
+        space = self.problem.space
+        if not given and space is None:
+            raise ValueError("A problem without a vector space needs at least one initial genome.")
+        individuals = []
+        for index in range(max(len(given), self.rules.population)):
+            if index < len(given):
+                genome = given[index]
+            elif space is not None:
+                genome = space.sample(self.chance)
+            else:
+                genome = self.mutate(given[index % len(given)], self.chance, 0.0)
+            individuals.append(self.evaluate(genome))
+            if self.stopped_by:
+                break
+        return self.survivors(individuals)
+
+    def next_population(self, parents: list[Individual], elapsed: float) -> list[Individual]:
+        rules, chance = self.rules, self.chance
+        count = rules.population + rules.population % 2
+        places = select(rules.selection, len(parents), count, rules.tournament_size, chance)
+        children = parents[: rules.elites]
+        for pair in zip(places[::2], places[1::2], strict=True):
+            couple = parents[min(pair)], parents[max(pair)]
+            genomes = couple[0].genome, couple[1].genome
+            if pair[0] != pair[1] and chance.random() < rules.crossover_rate:
+                genomes = self.cross(*genomes, chance)
+            for parent, genome in zip(couple, genomes, strict=True):
+                if chance.random() < rules.mutation_rate:
+                    genome = self.mutate(genome, chance, elapsed)
+                children.append(parent if genome is parent.genome else self.evaluate(genome))
+                if self.stopped_by:
+                    return self.survivors(parents + children)
+        self.stopped_by = self.limit_reached()  # a generation of unchanged parents must still see the deadline
+        return self.survivors(children)
+
+    def evaluate(self, genome: Any) -> Individual:
+        if self.problem.repair is not None:
+            genome = self.problem.repair(genome, self.chance)
+        key = self.problem.key(genome)
+        fitness = self.known.get(key)
+        if fitness is None:
+            is_first = not self.known
+            fitness = self.known[key] = _orderable(self.problem.fitness(genome))
+            if is_first or fitness < self.best.fitness:
+                self.best = Individual(genome, fitness, key)
+        self.stopped_by = self.limit_reached()
+        return Individual(genome, fitness, key)
+
+    def limit_reached(self) -> StopReason | None:
+        limits = self.limits
+        if limits.target is not None and self.best.fitness <= limits.target:
+            return "target"
+        if limits.evaluations is not None and len(self.known) >= limits.evaluations:
+            return "evaluations"
+        if limits.deadline is not None and time.monotonic() >= limits.deadline:
+            return "deadline"
+        return "caller" if limits.should_stop is not None and limits.should_stop() else None
+
+    def survivors(self, individuals: list[Individual]) -> list[Individual]:
+        """Copies are dropped, so that one good individual cannot fill the population."""
+        different = {individual.key: individual for individual in individuals}
+        return sorted(different.values(), key=attrgetter("fitness"))[: self.rules.population]
+
+    def record(self, generation: int, population: list[Individual]) -> Generation:
+        return Generation(generation, len(self.known), self.best.fitness, population[len(population) // 2].fitness)
+
+
+def _operators(problem: Problem[Any], settings: GeneticSettings, notes: Notes) -> tuple[Any, Any]:
+    cross, mutate, space = problem.crossover, problem.mutation, problem.space
+    if space is None:
+        if cross is None or mutate is None:
+            raise ValueError("A problem without a vector space needs its own crossover and mutation.")
+        for kind, name in (("crossover", settings.crossover), ("mutation", settings.mutation)):
+            if name:
+                notes.warn(f"The {name} {kind} is for genomes of fixed length, so this search used its own {kind}.")
+        return cross, mutate
+    if settings.crossover or cross is None:
+        cross = partial(space.cross, settings.crossover or "uniform")
+    if settings.mutation or mutate is None:
+        mutate = partial(space.mutate, settings.mutation or "non-uniform", settings.gene_rate or 0.0)
+    return cross, mutate
+
+
+def _orderable(fitness: Fitness) -> Fitness:
+    """NaN compares false with everything, which would let a failed evaluation sort first."""
+    if isinstance(fitness, tuple):
+        return tuple(math.inf if math.isnan(part) else part for part in fitness)
+    return math.inf if math.isnan(fitness) else fitness
