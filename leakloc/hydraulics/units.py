@@ -76,3 +76,8 @@ class Units:
         """Pressure to head above the node, in metres of the model's fluid."""
         gravity = 1.0 if self.pressure in ("m", "ft") else self.specific_gravity
         return PRESSURE_UNITS_M[self.pressure] / gravity
+
+    @property
+    def emitter_pressure_m(self) -> float:
+        """Emitter coefficients are per psi in US models and per metre in SI ones, whatever the pressure unit."""
+        return PRESSURE_UNITS_M["psi"] / self.specific_gravity if self.is_us else 1.0
