@@ -1,5 +1,6 @@
 """The errors a user can put right. The command line prints them as one message and exits with status 2."""
 
+import errno
 from collections.abc import Iterable
 from difflib import get_close_matches
 
@@ -14,6 +15,20 @@ class InputError(LeaklocError, ValueError):
 
 class HydraulicError(LeaklocError, RuntimeError):
     """EPANET could not solve the model."""
+
+
+class OutputError(LeaklocError, OSError):
+    """The results could not be saved. Earlier ones are as they were."""
+
+
+def explain_os_error(error: OSError, path: object = None) -> str:
+    """What the operating system refused, and the usual cure."""
+    place = path or error.filename or "a file"
+    if error.errno in (errno.ENOSPC, errno.EDQUOT):
+        return f"The disk is full, so {place} could not be saved. Free some space or choose another --out."
+    if isinstance(error, PermissionError):
+        return f"Access to {place} was refused. If it is open in Excel, close it; if it is read-only, choose another."
+    return f"Cannot use {place}: {error.strerror or error}."
 
 
 def did_you_mean(word: str, known: Iterable[str]) -> str:

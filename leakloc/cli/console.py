@@ -1,0 +1,103 @@
+"""What every command prints. Results go to standard output; progress and errors go to standard error."""
+
+import codecs
+import shutil
+import sys
+import textwrap
+import unicodedata
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Protocol
+
+import typer
+
+from leakloc.notes import Progress, no_progress
+
+_LOOK_ALIKES = {"–": "-", "—": "-", "−": "-", "×": "x", "≤": "<=", "≥": ">=", "≈": "~", "→": "->", "±": "+/-"}
+_LOOK_ALIKES |= {"‘": "'", "’": "'", "“": '"', "”": '"', "·": ".", "•": "*"}
+# An ID or a cell must not be able to move the cursor or recolour the terminal.
+_CONTROL_CHARACTERS = dict.fromkeys({*range(32), *range(127, 160)} - {ord("\n"), ord("\t")}, "?")
+_WIDEST_TEXT = 110
+
+
+class Result(Protocol):
+    @property
+    def assumptions(self) -> Sequence[str]: ...
+
+    @property
+    def warnings(self) -> Sequence[str]: ...
+
+    def summary(self) -> str: ...
+
+
+def _nearest_ascii(error: UnicodeError) -> tuple[str, int]:
+    """Spell what a Windows code page lacks with what it has: m³ as m3, a dash as a hyphen."""
+    if not isinstance(error, UnicodeEncodeError):
+        raise error
+    spelt = (
+        _LOOK_ALIKES.get(letter) or unicodedata.normalize("NFKD", letter).encode("ascii", "ignore").decode() or "?"
+        for letter in error.object[error.start : error.end]
+    )
+    return "".join(spelt), error.end
+
+
+codecs.register_error("leakloc.nearest", _nearest_ascii)
+
+
+def show(text: str = "", *, colour: str | None = None) -> None:
+    """Print text as it is: nothing in it is markup."""
+    typer.secho(text.translate(_CONTROL_CHARACTERS), fg=colour)
+
+
+def show_error(message: str) -> None:
+    typer.secho(f"Error: {message}".translate(_CONTROL_CHARACTERS), fg="red", err=True)
+
+
+def _show_list(heading: str, sentences: Sequence[str], colour: str | None = None) -> None:
+    if not sentences:
+        return
+    show(f"\n{heading}", colour=colour)
+    width = min(shutil.get_terminal_size().columns - 1, _WIDEST_TEXT)
+    for sentence in sentences:
+        line = f"  - {sentence}"
+        if sys.stdout.isatty():  # in a log, a whole sentence to a line is easier to search
+            line = textwrap.fill(line, width, subsequent_indent="    ", break_on_hyphens=False, break_long_words=False)
+        show(line, colour=colour)
+
+
+def show_result(result: Result, saved: Sequence[Path] = ()) -> None:
+    """The assumptions, then the warnings, then the answer, which so stays on the screen, then where the files are."""
+    _show_list("Assumed", result.assumptions)
+    _show_list("Warnings", result.warnings, "yellow")
+    show(f"\n{result.summary()}")
+    if len(saved) == 1:
+        show(f"\nSaved {saved[0]}")
+    elif saved:
+        show(f"\nSaved in {saved[0].parent}: {', '.join(path.name for path in saved)}")
+
+
+@contextmanager
+def progress_bar() -> Iterator[Progress]:
+    """A progress callback that draws one bar, which goes away at the end. Silent when no one is watching."""
+    if not sys.stderr.isatty():
+        yield no_progress
+        return
+    from rich import console, progress
+
+    columns = (
+        progress.TextColumn("{task.description}", markup=False),
+        progress.BarColumn(),
+        progress.MofNCompleteColumn(),
+        progress.TimeElapsedColumn(),
+    )
+    with progress.Progress(*columns, console=console.Console(stderr=True), transient=True) as bar:
+        task = bar.add_task("Reading", total=None)
+
+        def advance(stage: str, done: int, total: int) -> None:
+            # Rich stops the clock of a task that reaches its total, and the next stage needs it running.
+            if bar.tasks[0].finished:
+                bar.reset(task)
+            bar.update(task, description=stage, completed=done, total=total or None)
+
+        yield advance
