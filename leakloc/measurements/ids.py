@@ -1,0 +1,69 @@
+"""Finding a model's IDs as spreadsheets and people rewrite them."""
+
+import re
+from collections import defaultdict
+from collections.abc import Callable, Iterable
+
+from leakloc.errors import InputError, did_you_mean
+from leakloc.measurements.words import unaccented
+from leakloc.notes import listing
+
+
+def _without_case_or_spaces(name: str) -> str:
+    # A leading apostrophe is how `=1+1` is kept as text in a CSV file.
+    return "".join(unaccented(name).split()).removeprefix("'")
+
+
+def _as_number(name: str) -> str:
+    """`007`, `7.0` and `7,00` all give `7`."""
+    plain = _without_case_or_spaces(name)
+    if not (parts := re.fullmatch(r"(\d+)(?:[.,](\d*))?", plain)):
+        return plain
+    return f"{parts[1].lstrip('0') or '0'}.{(parts[2] or '').rstrip('0')}".rstrip(".")
+
+
+class IdMatcher:
+    """Looks a name up exactly, then regardless of case, accents and spaces, then as a number."""
+
+    def __init__(self, ids: Iterable[str], kind: str = "ID", owner: str = "the model") -> None:
+        self.ids = tuple(ids)
+        self.kind = kind
+        self.owner = owner
+        self._exact = {name: index for index, name in enumerate(self.ids)}
+        self._loose: dict[Callable[[str], str], dict[str, list[int]]] = {}
+
+    def find(self, name: object, where: str = "") -> int | None:
+        """The position of the ID meant, or None. A name that fits several IDs equally is an error."""
+        text = str(name).strip()
+        if text in self._exact:
+            return self._exact[text]
+        for simplify in (_without_case_or_spaces, _as_number):
+            found = self._simplified(simplify).get(simplify(text), [])
+            if len(found) > 1:
+                choices = listing(repr(self.ids[index]) for index in found)
+                raise InputError(_at(where, f"{text!r} could be the {self.kind} {choices}. Write the ID exactly."))
+            if found:
+                return found[0]
+        return None
+
+    def index(self, name: object, where: str = "") -> int:
+        found = self.find(name, where)
+        if found is None:
+            text = str(name).strip()
+            raise InputError(_at(where, f"{self.owner} has no {self.kind} {text!r}.{self.suggest(text)}"))
+        return found
+
+    def suggest(self, name: str) -> str:
+        return did_you_mean(name[:100], self.ids)
+
+    def _simplified(self, simplify: Callable[[str], str]) -> dict[str, list[int]]:
+        if simplify not in self._loose:
+            positions = defaultdict(list)
+            for name, index in self._exact.items():
+                positions[simplify(name)].append(index)
+            self._loose[simplify] = dict(positions)
+        return self._loose[simplify]
+
+
+def _at(where: str, sentence: str) -> str:
+    return f"{where}: {sentence}" if where else sentence[0].upper() + sentence[1:]

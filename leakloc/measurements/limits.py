@@ -1,0 +1,19 @@
+"""The largest tables that are read. A year of 1-minute readings from 100 loggers has 53 million cells."""
+
+from leakloc.errors import InputError
+
+MAX_TEXT_BYTES = 2_500_000_000
+MAX_CELLS = 200_000_000
+MAX_LINE_CHARACTERS = 20_000_000
+MAX_LOGGERS = 20_000
+# The workbook library holds a whole sheet, blank cells included, at about 100 bytes a cell.
+MAX_WORKBOOK_BYTES = 800_000_000
+MAX_SHEET_CELLS = 20_000_000
+
+
+def check_cells(rows: int, columns: int, where: str) -> None:
+    if rows * columns > MAX_CELLS:
+        raise InputError(
+            f"{where} makes a table of at least {rows:,} rows by {columns:,} columns, and the limit is "
+            f"{MAX_CELLS:,} cells. Keep only the period and the loggers you need."
+        )

@@ -1,0 +1,60 @@
+"""Numbers in cells, whichever decimal mark and thousands separator they use."""
+
+import numpy as np
+
+from leakloc.arrays import Bools, Floats
+from leakloc.errors import InputError
+from leakloc.measurements.grid import Grid
+from leakloc.notes import Notes
+
+_CURE = "Say which mark is the decimal one with --decimal, or write the numbers without thousands separators."
+
+
+def read_numbers(grid: Grid, columns: list[int], decimal: str | None, notes: Notes) -> Floats:
+    """Rows x columns, with NaN wherever a cell is no number.
+
+    Most numbers can be read in one way only. `1,234` and `1.234` follow the other numbers of their column, or else
+    those of the table.
+    """
+    pool = grid.pool
+    codes = grid.codes[:, columns]
+    if decimal:
+        values, other = (pool.with_point, pool.with_comma)[:: 1 if decimal == "." else -1]
+        if (wrong := (np.isnan(values) & ~np.isnan(other))[codes]).any():
+            row, column = np.argwhere(wrong)[0]
+            raise InputError(f"{grid.quote(row, columns[column])} does not fit --decimal {decimal!r}.")
+        return values[codes]
+    values = np.where(np.isnan(pool.with_point), pool.with_comma, pool.with_point)[codes]
+    doubtful = np.abs(pool.with_point - pool.with_comma) > 0
+    unsettled = np.flatnonzero(doubtful[codes].any(axis=0))
+    if len(unsettled):
+        needs_point = pool.is_number & np.isnan(pool.with_comma)
+        needs_comma = pool.is_number & np.isnan(pool.with_point)
+        points, commas = needs_point[grid.codes].any(axis=0), needs_comma[grid.codes].any(axis=0)
+        for position in unsettled:
+            column = columns[position]
+            mark = _only_mark(points[column], commas[column]) or _only_mark(points.any(), commas.any())
+            if (mark or _usual_mark(grid, column, doubtful, notes)) == ",":
+                cells = doubtful[codes[:, position]]
+                values[cells, position] = pool.with_comma[codes[cells, position]]
+    return values
+
+
+def _only_mark(has_point: np.bool_, has_comma: np.bool_) -> str | None:
+    return None if has_point == has_comma else "." if has_point else ","
+
+
+def _usual_mark(grid: Grid, column: int, doubtful: Bools, notes: Notes) -> str:
+    """The decimal mark of a column in which every separator is followed by three digits."""
+    codes = grid.codes[:, column]
+    row = int(np.argmax(doubtful[codes]))
+    marks = {"." if "." in text else "," for text in grid.column(column).filter(doubtful[codes]).to_pylist()}
+    # 950 beside 1.200 suggests thousands, where 45.120 beside 46.003 suggests decimals.
+    has_whole_numbers = bool(np.any(np.abs(grid.pool.with_point[codes[~doubtful[codes]]]) > 0))
+    if marks == {"."} and grid.delimiter != ";":
+        return "."
+    if len(marks) == 1 and grid.delimiter == ";" and not has_whole_numbers:
+        (mark,) = marks
+        notes.assume(f"In {grid.where}, {mark!r} was taken as the decimal mark (--decimal says otherwise).")
+        return mark
+    raise InputError(f"{grid.quote(row, column)} could hold decimals or thousands. {_CURE}")

@@ -1,0 +1,297 @@
+"""Plain tables, such as catalogues and lists of nodes, whose columns are found by their headings."""
+
+import os
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from leakloc.arrays import Floats, Ints
+from leakloc.errors import InputError
+from leakloc.measurements import words
+from leakloc.measurements.grid import Grid
+from leakloc.measurements.ids import IdMatcher
+from leakloc.measurements.numbers import read_numbers
+from leakloc.measurements.options import DEFAULT_OPTIONS, ReadingOptions
+from leakloc.measurements.sources import Sheet, Source, names_a_file, open_source
+from leakloc.measurements.units import Heading, can_convert, convert, find_unit, split_heading
+from leakloc.measurements.words import fold
+from leakloc.notes import Notes, listing
+
+_HEADING_ROWS = 100
+_TOTALS = ("total", "totals", "totaux", "sum", "somme", "grand total", "total general", "mean", "average", "moyenne")
+
+
+@dataclass(frozen=True)
+class Column:
+    """Aliases ignore case, accents, punctuation and units. Earlier ones win, and a final `*` allows more words."""
+
+    key: str
+    aliases: Sequence[str] = ()
+    required: bool = True
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    headings: tuple[str, ...]
+    file: Path | None
+    _body: Grid
+    _parts: tuple[Heading, ...]
+    _positions: dict[str, int]
+    _decimal: str | None
+    _notes: Notes
+
+    def __len__(self) -> int:
+        return self._body.height
+
+    @property
+    def where(self) -> str:
+        return self._body.where
+
+    def has(self, key: str) -> bool:
+        return key in self._positions
+
+    def heading(self, key: str) -> str:
+        return self.headings[self._positions[key]]
+
+    def unit(self, key: str) -> str | None:
+        return self._parts[self._positions[key]].unit if self.has(key) else None
+
+    def place(self, row: int, key: str) -> str:
+        return f"{self._body.place(row, self._positions[key])} ({self.heading(key)})"
+
+    def with_column(self, key: str, heading: str) -> "Table":
+        """The same table, with a column that no alias found now known by `key`."""
+        return replace(self, _positions=self._positions | {key: self.headings.index(heading)})
+
+    def text(self, key: str) -> list[str]:
+        """Cells as written; all blank if the column is absent."""
+        return self._body.column(self._positions[key]).to_pylist() if self.has(key) else [""] * len(self)
+
+    def numbers(
+        self, key: str, *, to: str | None = None, assume: str | None = None, blank: float | None = None
+    ) -> Floats:
+        """A column in the unit `to`, from the unit of its heading or else from `assume`.
+
+        `blank` stands in for empty cells and for an absent column. Without it an empty cell is an error.
+        """
+        if not self.has(key) and blank is not None:
+            return np.full(len(self), float(blank))
+        column = self._positions[key]
+        values = read_numbers(self._body, [column], self._decimal, self._notes)[:, 0]
+        is_blank = self._body.pool.is_nothing[self._body.codes[:, column]] | (values == -9999)
+        if len(wrong := np.flatnonzero(np.isnan(values) & ~is_blank)):
+            raise InputError(f"{self._body.quote(wrong[0], column)} is not a number, as {self.heading(key)!r} needs.")
+        if blank is None and is_blank.any():
+            raise InputError(f"{self.place(int(is_blank.argmax()), key)}: the value is missing. Fill it in.")
+        if to is not None:
+            values = convert(values, self._unit_for(key, to, assume or to), to)
+        return values if blank is None else np.where(is_blank, blank, values)
+
+    def indices(self, key: str, matcher: IdMatcher) -> Ints:
+        found = [matcher.index(name, self.place(row, key)) for row, name in enumerate(self.text(key))]
+        return np.array(found, dtype=int)
+
+    def _unit_for(self, key: str, to: str, assume: str) -> str:
+        part = self._parts[self._positions[key]]
+        if part.remark or (part.unit and not can_convert(part.unit, to)):
+            raise InputError(
+                f"{self.where}: the column {self.heading(key)!r} is in {part.unit or part.remark!r}, which cannot be "
+                f"converted to {to}. Give it in a unit such as ({assume})."
+            )
+        if part.unit is None:
+            self._notes.assume(f"In {self.where}, {self.heading(key)!r} states no unit and was taken as {assume}.")
+        return part.unit or assume
+
+
+def read_table(
+    source: Source,
+    columns: Sequence[Column],
+    *,
+    what: str = "table",
+    sheet: Sequence[str] = (),
+    notes: Notes | None = None,
+    decimal: str | None = None,
+    options: ReadingOptions = DEFAULT_OPTIONS,
+) -> Table:
+    """Read the sheet with one of the names in `sheet`, or else the only one that has the required columns."""
+    notes = Notes() if notes is None else notes
+    sheets = open_source(source, what, options, notes)
+    return table_from_sheets(_named(sheets, sheet) or sheets, columns, what, decimal or options.decimal, notes)
+
+
+def has_sheet(source: Source, names: Sequence[str]) -> bool:
+    """Whether a workbook has a sheet, or a folder a file, with one of these names."""
+    return bool(_named(open_source(source, "table", DEFAULT_OPTIONS, Notes()), names))
+
+
+def table_from_sheets(
+    sheets: list[Sheet], columns: Sequence[Column], what: str, decimal: str | None, notes: Notes
+) -> Table:
+    tables, errors = [], []
+    for sheet in sheets:
+        grid = sheet.read()
+        try:
+            tables.append(_table(grid, sheet.file, columns, what, decimal, notes))
+        except InputError as error:
+            errors.append((grid.height == 0, len(errors), error))
+    if not tables:
+        raise min(errors)[2]
+    if len(tables) > 1:
+        raise InputError(
+            f"The {what} could be {' or '.join(table.where for table in tables[:4])}. "
+            "Name the file, or the sheet as in FILE.xlsx#SHEET."
+        )
+    return tables[0]
+
+
+def typed_ids(source: object) -> list[str] | None:
+    """The IDs of `12,40,7` or of a Python sequence; None if `source` is a table."""
+    if isinstance(source, os.PathLike) and not isinstance(source, str):
+        source = os.fspath(source)
+    if isinstance(source, str):
+        return None if names_a_file(source) else [name.strip() for name in re.split("[,;]", source) if name.strip()]
+    if isinstance(source, pd.DataFrame) or not isinstance(source, Iterable):
+        return None
+    return [str(name) for name in source]
+
+
+def read_ids(source: Source | Iterable[object], matcher: IdMatcher, *, what: str = "list") -> Ints:
+    """A list of IDs: typed, in a sequence, or in a table's column, which needs no heading if it is the first."""
+    if (names := typed_ids(source)) is not None:
+        return np.array([matcher.index(name, f"The {what}") for name in names], dtype=int)
+    column = Column("id", (matcher.kind, f"{matcher.kind}s", f"{matcher.kind} id", *words.ELEMENT, *words.LOGGER))
+    sheets = open_source(source, what, DEFAULT_OPTIONS, Notes())
+    grid = sheets[0].read()
+    if len(sheets) == 1 and grid.height and matcher.find(grid.cell(0, 0)) is not None:
+        if not isinstance(source, pd.DataFrame):
+            cells = (
+                [(0, at) for at in range(grid.width)] if grid.height == 1 else [(at, 0) for at in range(grid.height)]
+            )
+            return np.array([matcher.index(grid.cell(*cell), grid.place(*cell)) for cell in cells], dtype=int)
+    if isinstance(source, pd.DataFrame) and source.shape[1] == 1 and source.index.name is None:
+        return read_ids(source.iloc[:, 0], matcher, what=what)
+    return table_from_sheets(sheets, [column], what, None, Notes()).indices("id", matcher)
+
+
+def _named(sheets: list[Sheet], names: Sequence[str]) -> list[Sheet]:
+    for name in [names] if isinstance(names, str) else names:
+        if found := [sheet for sheet in sheets if _fits(fold(sheet.name), name)]:
+            return found
+    return []
+
+
+def _fits(folded: str, alias: str) -> bool:
+    wanted = fold(alias)
+    return folded.replace(" ", "") == wanted.replace(" ", "") or (
+        alias.endswith("*") and folded.startswith(wanted + " ")
+    )
+
+
+def _table(
+    grid: Grid, file: Path | None, columns: Sequence[Column], what: str, decimal: str | None, notes: Notes
+) -> Table:
+    if not grid.height:
+        raise InputError(f"{grid.where} is empty, where the {what} is expected.")
+    header = _heading_row(grid, columns)
+    headings = grid.row(header)
+    parts = [split_heading(heading) for heading in headings]
+    positions = _find_columns(headings, columns)
+    for column in columns:
+        if column.required and column.key not in positions:
+            aliases = listing((repr(alias.rstrip("*")) for alias in column.aliases or [column.key]), 4)
+            raise InputError(
+                f"{grid.where}: the {what} needs a column headed one of {aliases}. "
+                f"Row {grid.row_numbers[header]} has {listing((repr(text[:40]) for text in headings if text), 12)}."
+            )
+    _refuse_twins(grid, header, positions)
+    body = grid.rows(slice(header + 1, None))
+    if body.height > 1 and (units := _units_row(body)):
+        parts = [Heading(part.name, part.unit or unit, part.remark) for part, unit in zip(parts, units, strict=True)]
+        body = body.rows(slice(1, None))
+    body = _without_footer(body, headings, positions, notes)
+    _refuse_overflow(body, headings)
+    return Table(tuple(headings), file, body, tuple(parts), positions, decimal, notes)
+
+
+def _heading_row(grid: Grid, columns: Sequence[Column]) -> int:
+    best, best_score = 0, (-1, -1, -1)
+    for row in range(min(grid.height, _HEADING_ROWS)):
+        found = _find_columns(grid.row(row), columns)
+        required = sum(column.key in found for column in columns if column.required)
+        score = (required, len(found), 0 if found else int(np.count_nonzero(grid.codes[row])))
+        if score > best_score:
+            best, best_score = row, score
+        if found and required == sum(column.required for column in columns) and grid.codes[row].all():
+            break
+    return best
+
+
+def _find_columns(headings: list[str], columns: Sequence[Column]) -> dict[str, int]:
+    parts = [split_heading(heading) for heading in headings]
+    names = [
+        (fold(heading), fold(part.name), fold(re.sub(r"[(\[].*", "", heading)))
+        for heading, part in zip(headings, parts, strict=True)
+    ]
+    # Where a size is given in both systems, the metric column is the exact one.
+    order = sorted(range(len(headings)), key=lambda at: parts[at].unit in ("in", "ft"))
+    positions: dict[str, int] = {}
+    for exact in (True, False):
+        for column in columns:
+            aliases = [alias.rstrip("*") if exact else alias for alias in (*column.aliases, column.key)]
+            free = [at for at in order if names[at][0] and at not in positions.values()]
+            fitting = (at for alias in aliases for at in free if any(_fits(name, alias) for name in names[at]))
+            if column.key not in positions and (found := next(fitting, None)) is not None:
+                positions[column.key] = found
+    return positions
+
+
+def _refuse_twins(grid: Grid, header: int, positions: dict[str, int]) -> None:
+    folded = [fold(heading) for heading in grid.row(header)]
+    for position in positions.values():
+        if folded.count(folded[position]) > 1:
+            raise InputError(f"{grid.quote(header, position)} heads two columns. Rename or delete one.")
+
+
+def _units_row(body: Grid) -> list[str | None]:
+    units = [find_unit(cell) for cell in body.row(0)]
+    has_numbers = body.pool.is_number[body.codes[:2]]
+    heads_numbers = any(unit and below for unit, below in zip(units, has_numbers[1], strict=True))
+    return units if heads_numbers and not has_numbers[0].any() else []
+
+
+def _without_footer(body: Grid, headings: list[str], positions: dict[str, int], notes: Notes) -> Grid:
+    """Drops repeated headings, comment lines, and the totals and remarks that close a table."""
+    cells = body.pool.texts
+    keep = np.ones(body.height, bool)
+    for row in np.flatnonzero(np.asarray(cells.take(body.codes[:, 0]).to_pylist(), dtype=object) == headings[0]):
+        keep[row] = body.row(row) != headings
+    keep &= body.codes[:, list(positions.values())].any(axis=1) if positions else True
+    alone = np.count_nonzero(body.codes, axis=1) == 1
+    for row in np.flatnonzero(alone & (body.codes[:, 0] != 0)):
+        keep[row] &= not body.cell(row, 0).startswith("# ")
+    for row in range(body.height - 1, 0, -1):
+        first = next(cell for cell in body.row(row) if cell)
+        # IDs hold no spaces, so a lone phrase is a remark.
+        is_remark = alone[row] and (" " in first or first.endswith(":")) and (body.width > 1 or first.count(" ") > 1)
+        if not (is_remark or fold(first) in _TOTALS or not keep[row]):
+            break
+        if keep[row]:
+            notes.assume(f"In {body.where}, row {body.row_numbers[row]} ({first[:40]!r}) was skipped as a footer.")
+        keep[row] = False
+    return body.rows(keep)
+
+
+def _refuse_overflow(body: Grid, headings: list[str]) -> None:
+    """Numbers beyond the last heading are what unquoted decimal commas look like in a comma-separated file."""
+    last = max(position for position, heading in enumerate(headings) if heading)
+    beyond = body.pool.is_number[body.codes[:, last + 1 :]]
+    if body.delimiter == "," and beyond.any():
+        row, column = np.argwhere(beyond)[0]
+        raise InputError(
+            f"{body.quote(row, last + 1 + column)} has no heading. If commas serve both as decimal marks and between "
+            "columns, save the file with semicolons."
+        )
