@@ -1,0 +1,248 @@
+"""An open, warm EPANET solver that speaks SI and takes its demands and source heads from arrays."""
+
+from collections.abc import Sequence
+from ctypes import byref, c_double, c_long
+from functools import cache
+from typing import Self
+
+import numpy as np
+
+from leakloc.arrays import Bools, Floats, Ints
+from leakloc.errors import HydraulicError
+from leakloc.hydraulics.extraction import emitter_factor, roughness_factor, setting_factors
+from leakloc.hydraulics.model import Model
+from leakloc.hydraulics.network import LinkKind
+from leakloc.hydraulics.state import Leak, Solution, State, Status
+from leakloc.hydraulics.toolkit import Link, Node, Option, Project
+from leakloc.hydraulics.units import GRAVITY_MS2
+
+# Models often ask for 0.01, which leaves errors the size of a small leak's signal.
+_TIGHT = {Option.ACCURACY: 1e-6, Option.TRIALS: 60, Option.DAMP_LIMIT: 0, Option.MAX_CHECK: 10, Option.UNBALANCED: 10}
+_PATIENT = _TIGHT | {Option.ACCURACY: 1e-4, Option.TRIALS: 400, Option.DAMP_LIMIT: 0.1, Option.MAX_CHECK: 100}
+_BALANCED_ERROR = 1e-3  # EPANET's default accuracy
+_RELATIVE_ERROR = 1  # EN_getstatistic's code
+_FRESH_FLOWS = 10  # EN_initH's flag
+_LEVEL_ROUNDING_M = 1e-6
+_PROBE = b"""[JUNCTIONS]\nJ 0 30\n[RESERVOIRS]\nR 0\n[PUMPS]\nP R J POWER 5\n[OPTIONS]\nUNITS LPS\nACCURACY 1e-5\n"""
+
+
+@cache
+def _si_power_excess() -> float:
+    """How many times too much head the library gives a constant-power pump in SI units: 1.341 in 2.3.5."""
+    project = Project(_PROBE)
+    project.call("openH")
+    project.call("initH", 0)
+    project.seconds("runH")
+    excess = project.node(0, Node.HEAD) / (5 / (GRAVITY_MS2 * 0.030))
+    project.close()
+    return 1 / 0.7457 if excess > 1.2 else 1.0
+
+
+class Engine:
+    """What solving one instant and running through time have in common."""
+
+    def __init__(self, model: Model) -> None:
+        self.model, self.network = model, model.network
+        network, units = self.network, self.network.units
+        self._project = Project(model.engine_data)
+        self._setting_factors = setting_factors(network.link_kind, units)
+        self._demand_m3s = np.full(network.junction_count, np.nan)
+        self._has_emitters = bool(network.emitter.any())
+        self._has_leakage = bool(
+            self._project.links(Link.LEAK_AREA).any() or self._project.links(Link.LEAK_EXPANSION).any()
+        )
+        self.diameter_m, self.roughness = network.diameter_m.copy(), network.roughness.copy()
+        self.minor_loss = network.minor_loss.copy()
+        self.solve_count = 0
+        self._take_over_patterns()
+        self._pin_tank_limits()
+        self._correct_pump_power()
+        self._set_options(_TIGHT)
+        self._prepare()
+        self._project.call("openH")
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._project.close()
+
+    def set_diameters(self, diameter_m: Floats) -> None:
+        """One value per link, here and in the next two. Only pipes whose value changed are touched."""
+        self._set_pipes(self.diameter_m, diameter_m, Link.DIAMETER, self.network.units.diameter_m)
+
+    def set_roughness(self, roughness: Floats) -> None:
+        factor = roughness_factor(self.network.headloss, self.network.units)
+        self._set_pipes(self.roughness, roughness, Link.ROUGHNESS, factor)
+
+    def set_minor_losses(self, coefficient: Floats) -> None:
+        self._set_pipes(self.minor_loss, coefficient, Link.MINOR_LOSS, 1.0)
+
+    def set_emitters(self, emitter: Floats) -> None:
+        """One value per junction, as `Network.emitter`. The next solve must not be a warm one."""
+        factor = emitter_factor(self.network.units, self.network.emitter_exponent)
+        self._project.set_nodes(np.arange(len(emitter)), Node.EMITTER, emitter / factor)
+        self._has_emitters = bool(emitter.any())
+
+    def _set_pipes(self, held: Floats, wanted: Floats, what: Link, factor: float) -> None:
+        changed = np.flatnonzero((held != wanted) & self.network.is_pipe)
+        self._project.set_links(changed, what, np.maximum(wanted[changed] / factor, 1e-12))
+        held[changed] = wanted[changed]
+
+    def _prepare(self) -> None:
+        """Change the project before its solver opens."""
+
+    def _take_over_patterns(self) -> None:
+        project, network = self._project, self.network
+        project.set_option(Option.DEMAND_MULTIPLIER, 1.0)
+        project.set_option(Option.DEFAULT_PATTERN, 0)
+        for node, count in enumerate(np.bincount(network.demands.node, minlength=network.junction_count).tolist(), 1):
+            for category in range(count, 1, -1):
+                project.call("deletedemand", node, category)
+            if count:
+                project.call("setdemandpattern", node, 1, 0)
+            else:
+                project.call("adddemand", node, c_double(0), b"", b"")
+        project.set_nodes(network.reservoirs, Node.PATTERN, np.zeros(len(network.reservoirs)))
+
+    def _pin_tank_limits(self) -> None:
+        # A tank shuts its link only at its limit exactly, so limits and levels must round the same way.
+        for tank in self.network.tanks:
+            if tank.max_level_m > tank.min_level_m:
+                levels_m = ((tank.min_level_m + tank.max_level_m) / 2, tank.min_level_m, tank.max_level_m)
+                for what, level_m in zip((Node.TANK_LEVEL, Node.MIN_LEVEL, Node.MAX_LEVEL), levels_m, strict=True):
+                    self._project.set_node(tank.node, what, level_m / self.network.units.length_m)
+
+    def _correct_pump_power(self) -> None:
+        if not self.network.units.is_us:
+            for link in np.flatnonzero(self.network.link_kind == LinkKind.PUMP).tolist():
+                if link not in self.network.link_curves:
+                    power = self._project.link(link, Link.PUMP_POWER)
+                    self._project.set_link(link, Link.PUMP_POWER, power / _si_power_excess())
+
+    def _set_options(self, options: dict[Option, float]) -> None:
+        for option, value in options.items():
+            self._project.set_option(option, value)
+
+    def _restart(self) -> None:
+        self._project.call("initH", _FRESH_FLOWS)
+
+    def _set_demands(self, demand_m3s: Floats) -> None:
+        changed = np.flatnonzero(demand_m3s != self._demand_m3s)
+        self._project.set_nodes(changed, Node.BASE_DEMAND, demand_m3s[changed] / self.network.units.flow_m3s)
+        self._demand_m3s[changed] = demand_m3s[changed]
+
+    def _set_fixed_heads(self, fixed_head_m: Floats) -> None:
+        """NaN leaves a head as it is."""
+        network, length_m = self.network, self.network.units.length_m
+        for node in network.reservoirs.tolist():
+            if not np.isnan(head_m := fixed_head_m[node - network.junction_count]):
+                self._project.set_node(node, Node.TANK_LEVEL, head_m / length_m)
+        for tank in network.tanks:
+            level_m = fixed_head_m[tank.node - network.junction_count] - network.elevation_m[tank.node]
+            if np.isnan(level_m) or tank.max_level_m <= tank.min_level_m:
+                continue
+            if level_m < tank.min_level_m + _LEVEL_ROUNDING_M:
+                level_m = tank.min_level_m
+            elif level_m > tank.max_level_m - _LEVEL_ROUNDING_M:
+                level_m = tank.max_level_m
+            self._project.set_node(tank.node, Node.TANK_LEVEL, level_m / length_m)
+
+    def _command(self, link: int, is_open: bool, setting: float) -> None:
+        if self.network.link_kind[link] == LinkKind.CHECK_PIPE:
+            return  # EPANET takes no command for these
+        if is_open and not np.isnan(setting):
+            self._project.set_link(link, Link.SETTING, setting / self._setting_factors[link])
+        else:
+            self._project.set_link(link, Link.STATUS, float(is_open))
+
+    def _commands(self, status: Ints) -> tuple[Bools, Floats]:
+        """What controls and rules have asked of each link, as `State.is_open` and `State.setting`."""
+        kind = self.network.link_kind
+        setting = self._project.links(Link.SETTING) * self._setting_factors
+        has_setting = (kind >= LinkKind.PUMP) & (kind != LinkKind.GPV) & (np.abs(setting) < 1e8)
+        has_setting &= (setting != 0) | (status == Status.ACTIVE)
+        is_open = (status != Status.CLOSED) | (kind == LinkKind.CHECK_PIPE) | (has_setting & (kind > LinkKind.PUMP))
+        return is_open, np.where(has_setting, setting, np.where(kind == LinkKind.PUMP, 1.0, np.nan))
+
+    def _balance(self) -> bool:
+        """Solve where the project stands, with more trials and damping if it needs them."""
+        self.solve_count += 1
+        clock = c_long()
+        try:
+            if self._project.call("runH", byref(clock)) not in (1, 2):  # unbalanced, unstable
+                return True
+            self._set_options(_PATIENT)
+            try:
+                self._project.call("runH", byref(clock))
+            finally:
+                self._set_options(_TIGHT)
+        except HydraulicError as error:
+            raise HydraulicError(f"{self.model.name} cannot be solved. {error}.") from error
+        return self._project.real("getstatistic", _RELATIVE_ERROR) < _BALANCED_ERROR
+
+    def _balance_with_leaks(self, demand_m3s: Floats, leaks: Sequence[Leak]) -> tuple[bool, Floats]:
+        """Leaks are demands, corrected until they suit the pressure: emitters would all share one exponent."""
+        flows_m3s = np.array([leak.flow_m3s for leak in leaks])
+        nodes = np.array([leak.node for leak in leaks], dtype=int)
+        asked_m3s, damping, last_change = flows_m3s, 1.0, np.inf
+        for _ in range(30):
+            self._set_demands(demand_m3s + np.bincount(nodes, asked_m3s, len(demand_m3s)) if leaks else demand_m3s)
+            balanced = self._balance()
+            if not leaks or not (self.network.pressure_dependence or any(leak.exponent for leak in leaks)):
+                break
+            heads_m = np.array([self._project.node(node, Node.HEAD) for node in nodes]) * self.network.units.length_m
+            pressure_m = np.maximum(heads_m - self.network.elevation_m[nodes], 0.0)
+            flows_m3s = np.array(
+                [
+                    leak.flow_m3s * (p / leak.pressure_m) ** leak.exponent
+                    for leak, p in zip(leaks, pressure_m, strict=True)
+                ]
+            )
+            step = flows_m3s / np.maximum(self._delivered_share(pressure_m), 0.05) - asked_m3s
+            if (change := np.abs(step).max()) <= 1e-4 * np.abs(asked_m3s).max():
+                break
+            damping /= 2 if change > 0.5 * last_change and damping > 0.1 else 1
+            asked_m3s, last_change = asked_m3s + damping * step, change
+        return balanced, flows_m3s
+
+    def _delivered_share(self, pressure_m: Floats) -> Floats:
+        if (law := self.network.pressure_dependence) is None:
+            return np.ones(len(pressure_m))
+        return np.clip((pressure_m - law.minimum_m) / (law.required_m - law.minimum_m), 0, 1) ** law.exponent
+
+    def _read(self, state: State, balanced: bool, leak_flow_m3s: Floats) -> Solution:
+        project, units = self._project, self.network.units
+        head_m = project.nodes(Node.HEAD) * units.length_m
+        return Solution(
+            state=state,
+            head_m=head_m,
+            flow_m3s=project.links(Link.FLOW) * units.flow_m3s,
+            status=project.links(Link.RAW_STATUS).astype(np.int8),
+            outflow_m3s=project.nodes(Node.DEMAND) * units.flow_m3s,
+            outflow_slope_m2s=self._outflow_slope_m2s(head_m),
+            leak_flow_m3s=leak_flow_m3s,
+            balanced=balanced,
+        )
+
+    def _outflow_slope_m2s(self, head_m: Floats) -> Floats:
+        network, count = self.network, self.network.junction_count
+        pressure_m = (head_m - network.elevation_m)[:count]
+        slope = np.zeros(count)
+
+        def per_metre(what: Node, above_m: Floats) -> Floats:
+            return (
+                np.abs(self._project.nodes(what)[:count]) * network.units.flow_m3s / np.maximum(np.abs(above_m), 1e-3)
+            )
+
+        if self._has_emitters:
+            slope += network.emitter_exponent * per_metre(Node.EMITTER_FLOW, pressure_m)
+        if self._has_leakage:
+            slope += 0.5 * per_metre(Node.LEAKAGE_FLOW, pressure_m)
+        if law := network.pressure_dependence:
+            partial = (pressure_m > law.minimum_m) & (pressure_m < law.required_m) & (self._demand_m3s > 0)
+            slope += partial * law.exponent * per_metre(Node.DEMAND_FLOW, pressure_m - law.minimum_m)
+        return slope

@@ -1,0 +1,207 @@
+"""How each reading responds to every demand, head loss, fixed head and setting: one adjoint solve per reading."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from leakloc.arrays import Floats
+from leakloc.errors import HydraulicError
+from leakloc.hydraulics.engine import Engine
+from leakloc.hydraulics.graph import incidence
+from leakloc.hydraulics.headloss import HAZEN_WILLIAMS_EXPONENT, friction_loss_m, minor_loss_m
+from leakloc.hydraulics.network import LinkKind, Network
+from leakloc.hydraulics.state import Solution, Status
+
+# The head at a node; the flow in a link; the flow that a reservoir or tank gives; the flow that all reservoirs give.
+Probe = tuple[Literal["head", "flow", "source", "inflow"], int]
+
+_SHUT_CONDUCTANCE_M2S = 1e-9  # as in EPANET, a shut link lets a trace through so that the equations stay solvable
+_LEAST_GRADIENT_SM2 = 1e-4
+_LEAST_FLOW_M3S = 1e-7
+
+
+@dataclass(frozen=True, eq=False)
+class Sensitivity:
+    """Derivatives in SI, with one column per probe."""
+
+    demand: Floats  # junctions: to an extra outflow
+    loss: Floats  # links: to an extra metre lost from first node to second
+    fixed_head: Floats  # reservoirs and tanks, as `State.fixed_head_m`
+    setting: Floats  # the links of `Adjoint.devices`: to a pump's speed or a valve's setting
+
+
+class Probes:
+    """Readings as linear functions of heads and flows."""
+
+    def __init__(self, network: Network, probes: Sequence[Probe]) -> None:
+        self.of_heads = np.zeros((network.node_count, len(probes)))
+        self.of_flows = np.zeros((network.link_count, len(probes)))
+        for column, (kind, index) in enumerate(probes):
+            if kind == "head":
+                self.of_heads[index, column] = 1
+            elif kind == "flow":
+                self.of_flows[index, column] = 1
+            else:
+                nodes = network.reservoirs if kind == "inflow" else [index]
+                self.of_flows[:, column] = np.isin(network.from_node, nodes) * 1.0 - np.isin(network.to_node, nodes)
+        self._nodes, self._links = (np.flatnonzero(weights.any(axis=1)) for weights in (self.of_heads, self.of_flows))
+
+    def read(self, solution: Solution) -> Floats:
+        nodes, links = self._nodes, self._links
+        return solution.head_m[nodes] @ self.of_heads[nodes] + solution.flow_m3s[links] @ self.of_flows[links]
+
+
+class Adjoint:
+    """Linearises an engine's solutions, with the pipes as that engine now has them.
+
+    The unknowns are the junctions' heads, and the flow of each valve that may hold a pressure.
+    """
+
+    def __init__(self, engine: Engine, probes: Sequence[Probe]) -> None:
+        self._engine = engine
+        network = self._network = engine.network
+        self.probes = Probes(network, probes)
+        self.devices = np.flatnonzero(~network.is_pipe)
+        self._pipes = np.flatnonzero(network.is_pipe)
+        self._holders = np.flatnonzero(np.isin(network.link_kind, (LinkKind.PRV, LinkKind.PSV)))
+        signs = incidence(network)
+        self._to_junctions = signs[:, : network.junction_count].tocsr()
+        self._from_fixed = signs[:, network.junction_count :].T.tocsr()
+        self._metered = np.flatnonzero(self.probes.of_flows.any(axis=1))
+        self._from_metered = self._to_junctions[self._metered].T.tocsr()
+        self._lay_out_matrix()
+
+    def _lay_out_matrix(self) -> None:
+        """The pattern never changes, so order it for little fill-in once."""
+        network, holders = self._network, self._holders
+        count = network.junction_count
+        size = self._size = count + len(holders)
+        first, second = (np.where(ends < count, ends, -1) for ends in (network.from_node, network.to_node))
+        held = np.where(network.link_kind[holders] == LinkKind.PRV, second[holders], first[holders])
+        extra, diagonal = np.arange(count, size), np.arange(size)
+        # The transposed Jacobian, in the order in which `_factorise` lists its values.
+        rows = np.concatenate([first, second, first, second, extra, extra, held, diagonal])
+        columns = np.concatenate([first, second, second, first, first[holders], second[holders], extra, diagonal])
+        self._inside = (rows >= 0) & (columns >= 0)
+        rows, columns = rows[self._inside], columns[self._inside]
+        pattern = sparse.csc_array((np.ones(len(rows)), (rows, columns)), shape=(size, size))
+        dominant = (pattern + sparse.diags_array(pattern.sum(axis=0))).tocsc()
+        self._place = splu(dominant, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0).perm_c.astype(np.int64)
+        self._order = np.argsort(self._place)
+        cells, self._cell = np.unique(self._place[columns] * size + self._place[rows], return_inverse=True)
+        starts = np.searchsorted(cells, np.arange(size + 1) * size)
+        self._matrix = sparse.csc_array(
+            (np.ones(len(cells)), (cells % size).astype(np.intc), starts.astype(np.intc)), shape=(size, size)
+        )
+
+    def at(self, solution: Solution, *, flow_scale_m3s: float = 0.0) -> Sensitivity:
+        """A still pipe has no resistance to a trickle, but has some to a leak: `flow_scale_m3s` is the flow to expect."""
+        count, probes, metered = self._network.junction_count, self.probes, self._metered
+        conductance = self.conductance_m2s(solution, flow_scale_m3s)
+        holding = solution.status[self._holders] == Status.ACTIVE
+        right = np.empty((self._size, probes.of_heads.shape[1]))
+        right[:count] = probes.of_heads[:count] + self._from_metered @ (
+            conductance[metered, None] * probes.of_flows[metered]
+        )
+        right[count:] = probes.of_flows[self._holders] * holding[:, None]
+        self._fill(conductance, holding * 1.0, solution.outflow_slope_m2s)
+        try:
+            factors = splu(self._matrix, permc_spec="NATURAL", diag_pivot_thresh=1e-4, relax=1, panel_size=1)
+        except RuntimeError as error:
+            raise HydraulicError(f"{self._engine.model.name}: part of the network has no source of head.") from error
+        weights = factors.solve(right[self._order])[self._place]
+        across = self._to_junctions @ weights[:count]
+        across[metered] -= probes.of_flows[metered]
+        loss = conductance[:, None] * across
+        setting = loss[self.devices] * self._loss_per_setting(solution, conductance)[:, None]
+        regulating = (self._network.link_kind == LinkKind.FCV) & (solution.status == Status.ACTIVE)
+        setting[regulating[self.devices]] = -across[regulating]
+        setting[np.searchsorted(self.devices, self._holders)] = weights[count:] * holding[:, None]
+        return Sensitivity(-weights[:count], loss, probes.of_heads[count:] - self._from_fixed @ loss, setting)
+
+    def _fill(self, conductance: Floats, holding: Floats, outflow_slope_m2s: Floats) -> None:
+        values = np.concatenate(
+            [
+                conductance,
+                conductance,
+                -conductance,
+                -conductance,
+                holding,
+                -holding,
+                holding,
+                outflow_slope_m2s + 1e-12,
+                1 - holding,
+            ]
+        )
+        self._matrix.data[:] = np.bincount(self._cell, values[self._inside])
+
+    def conductance_m2s(self, solution: Solution, flow_scale_m3s: float = 0.0) -> Floats:
+        """Per link, the flow gained per metre of head across it."""
+        network, engine, pipes = self._network, self._engine, self._pipes
+        gradient = np.empty(network.link_count)
+        flow = np.hypot(solution.flow_m3s[pipes], max(flow_scale_m3s, _LEAST_FLOW_M3S))
+        shape = (network.length_m[pipes], engine.diameter_m[pipes], engine.roughness[pipes], network.viscosity_m2s)
+        friction = friction_loss_m(network.headloss, flow, *shape)
+        exponent: Floats | float = HAZEN_WILLIAMS_EXPONENT if network.headloss == "H-W" else 2.0
+        if network.headloss == "D-W":
+            exponent = (friction_loss_m("D-W", flow * (1 + 1e-6), *shape) / friction - 1) / 1e-6
+        gradient[pipes] = (exponent * friction + 2 * minor_loss_m(flow, shape[1], engine.minor_loss[pipes])) / flow
+        gradient[self.devices] = self._device_gradients(solution)
+        conductance = 1 / np.maximum(gradient, _LEAST_GRADIENT_SM2)
+        regulating = (solution.status == Status.ACTIVE) & np.isin(
+            network.link_kind, (LinkKind.PRV, LinkKind.PSV, LinkKind.FCV)
+        )
+        conductance[regulating | (solution.status <= Status.CLOSED)] = _SHUT_CONDUCTANCE_M2S
+        return conductance
+
+    def _drops_m(self, solution: Solution) -> Floats:
+        return (solution.head_m[self._network.from_node] - solution.head_m[self._network.to_node])[self.devices]
+
+    def _device_gradients(self, solution: Solution) -> Floats:
+        network, devices = self._network, self.devices
+        kind, setting = network.link_kind[devices], solution.state.setting[devices]
+        flow = np.maximum(np.abs(solution.flow_m3s[devices]), _LEAST_FLOW_M3S)
+        drop_m = np.abs(self._drops_m(solution))
+        gradient = np.where(kind == LinkKind.PUMP, 1.0, 2.0) * drop_m / flow  # constant power, or a local loss
+        gradient[(kind == LinkKind.PBV) & np.isclose(drop_m, setting, atol=1e-3)] = 0
+        for link, curve in network.link_curves.items():
+            place = int(np.searchsorted(devices, link))
+            if kind[place] == LinkKind.GPV:
+                gradient[place] = _segment_slope(curve, flow[place])
+            elif (speed := setting[place]) > 0:
+                gradient[place] = speed * _pump_slope(curve, flow[place] / speed)
+        return gradient
+
+    def _loss_per_setting(self, solution: Solution, conductance: Floats) -> Floats:
+        devices = self.devices
+        kind, setting = self._network.link_kind[devices], solution.state.setting[devices]
+        drop_m, flow = self._drops_m(solution), solution.flow_m3s[devices]
+        per_speed = (2 * drop_m - flow / conductance[devices]) / np.where(setting > 0, setting, 1.0)  # affinity laws
+        per_coefficient = minor_loss_m(flow, np.maximum(self._network.diameter_m[devices], 1e-3), 1.0)
+        per_setting = np.select(
+            [kind == LinkKind.PUMP, kind == LinkKind.TCV, kind == LinkKind.PBV], [per_speed, per_coefficient, 1.0]
+        )
+        return np.where((solution.status[devices] > Status.CLOSED) & ~np.isnan(setting), per_setting, 0.0)
+
+
+def _segment_slope(curve: Floats, flow_m3s: float) -> float:
+    if len(curve) < 2:
+        return float(curve[0, 1] / curve[0, 0])
+    end = int(np.clip(np.searchsorted(curve[:, 0], flow_m3s), 1, len(curve) - 1))
+    run, rise = curve[end] - curve[end - 1]
+    return float(abs(rise / run))
+
+
+def _pump_slope(curve: Floats, flow_m3s: float) -> float:
+    """Head lost per unit of flow at full speed. EPANET fits a power law to one point, or to three from zero flow."""
+    if len(curve) == 1:
+        curve = np.array([[0, 1.33334 * curve[0, 1]], curve[0], [2 * curve[0, 0], 0]])
+    if len(curve) != 3 or curve[0, 0] != 0:
+        return _segment_slope(curve, flow_m3s)
+    falls_m = curve[0, 1] - curve[1:, 1]
+    exponent = np.log(falls_m[1] / falls_m[0]) / np.log(curve[2, 0] / curve[1, 0])
+    return float(exponent * falls_m[0] * (flow_m3s / curve[1, 0]) ** exponent / flow_m3s)

@@ -1,0 +1,52 @@
+"""Solve single instants, with every boundary given and no control acting."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from leakloc.hydraulics.engine import Engine
+from leakloc.hydraulics.network import LinkKind
+from leakloc.hydraulics.state import Leak, Solution, State
+from leakloc.hydraulics.toolkit import Count, Link, Time
+
+
+class Solver(Engine):
+    _last: State | None = None
+
+    def _prepare(self) -> None:
+        project = self._project
+        for number in range(project.count(Count.CONTROLS), 0, -1):
+            project.call("deletecontrol", number)
+        for number in range(project.count(Count.RULES), 0, -1):
+            project.call("deleterule", number)
+        pumps = np.flatnonzero(self.network.link_kind == LinkKind.PUMP)
+        project.set_links(pumps, Link.PATTERN, np.zeros(len(pumps)))
+        project.set_time(Time.DURATION, 0)
+
+    def solve(self, state: State, leaks: Sequence[Leak] = (), *, warm: bool = False) -> Solution:
+        """A warm solve starts from the last one's flows. It is faster, and its last digits depend on that last one."""
+        last, self._last = self._last, None
+        if not (warm and last and _same_commands(last, state)):
+            last = None
+            self._restart()
+            network = self.network
+            same_setting = (state.setting == network.initial_setting) | np.isnan(state.setting) & np.isnan(
+                network.initial_setting
+            )
+            for link in np.flatnonzero((state.is_open != network.initially_open) | ~same_setting).tolist():
+                self._command(link, state.is_open[link], state.setting[link])
+        if last is None or last.fixed_head_m is not state.fixed_head_m:
+            self._set_fixed_heads(state.fixed_head_m)
+        solution = self._read(state, *self._balance_with_leaks(state.demand_m3s, leaks))
+        self._last = state if solution.balanced else None
+        return solution
+
+    def solve_all(self, states: Sequence[State], leaks: Sequence[Leak] = ()) -> list[Solution]:
+        """Each warm from the one before, yet the same whatever was solved earlier."""
+        return [self.solve(state, leaks, warm=number > 0) for number, state in enumerate(states)]
+
+
+def _same_commands(first: State, second: State) -> bool:
+    return (first.is_open is second.is_open or np.array_equal(first.is_open, second.is_open)) and (
+        first.setting is second.setting or np.array_equal(first.setting, second.setting, equal_nan=True)
+    )
