@@ -1,0 +1,138 @@
+"""Where to draw a network: at the model's coordinates, with any that are missing worked out from the pipes."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components, dijkstra
+from scipy.sparse.linalg import spsolve
+
+from leakloc.arrays import Bools, Floats
+from leakloc.hydraulics.network import Network
+
+_PIVOTS = 30
+_RELAXATION_SWEEPS = 60
+_METRES_PER_DEGREE = 111_195.0
+
+
+@dataclass(frozen=True, eq=False)
+class Positions:
+    nodes: Floats  # nodes x 2, all finite; in metres if `to_scale`
+    lines: list[Floats]  # each link's points, from its first node to its second
+    to_scale: bool
+    remark: str  # what a reader of the map should know, or nothing
+
+    def middle(self, link: int) -> Floats:
+        line = self.lines[link]
+        along = np.concatenate([[0.0], np.cumsum(np.hypot(*np.diff(line, axis=0).T))])
+        return np.array([np.interp(along[-1] / 2, along, line[:, axis]) for axis in (0, 1)])
+
+
+def has_coordinates(network: Network) -> Bools:
+    """Which nodes the model places. Some programs write 0, 0 for every node, or for those they could not place."""
+    known = np.isfinite(network.coordinates).all(axis=1)
+    at_origin = known & ~network.coordinates.any(axis=1)
+    others = network.coordinates[known & ~at_origin]
+    if len(others) > 1 and np.hypot(*others.T).min() > 10 * np.ptp(others, axis=0).max():
+        known &= ~at_origin
+    return known if known.any() and np.ptp(network.coordinates[known], axis=0).any() else np.zeros_like(known)
+
+
+def place(network: Network) -> Positions:
+    known = has_coordinates(network)
+    if known.mean() < 0.5:
+        nodes = _schematic(network)
+        remark = "The model gives few or no coordinates: this is a diagram of how the pipes connect, not a map."
+        return Positions(nodes, list(np.stack([nodes[network.from_node], nodes[network.to_node]], 1)), False, remark)
+    nodes = network.coordinates if known.all() else _between_neighbours(network, known)
+    metres = _metres_per_unit(network, known)
+    origin, factor = nodes.min(axis=0), np.ones(2) if metres is None else metres
+    nodes = (nodes - origin) * factor
+    lines = list(np.stack([nodes[network.from_node], nodes[network.to_node]], axis=1))
+    for link, bends in network.vertices.items():
+        lines[link] = np.vstack([lines[link][0], (bends - origin) * factor, lines[link][1]])
+    remarks = [] if metres is not None else ["Not to scale."]
+    if not known.all():
+        remarks.append(f"Nodes without coordinates ({np.count_nonzero(~known)}) are drawn among their neighbours.")
+    return Positions(nodes, lines, metres is not None, " ".join(remarks))
+
+
+def _metres_per_unit(network: Network, known: Bools) -> Floats | None:
+    """Along x and y, from the pipes' lengths. None if the drawing is a sketch, on which a scale bar would mislead."""
+    straight = network.is_pipe & known[network.from_node] & known[network.to_node] & (network.length_m > 0)
+    straight[list(network.vertices)] = False
+    steps = (network.coordinates[network.to_node] - network.coordinates[network.from_node])[straight]
+    drawn = steps.any(axis=1)
+    if not drawn.any():
+        return None
+    steps, lengths_m = steps[drawn], network.length_m[straight][drawn]
+    latitude = network.coordinates[known, 1].mean()
+    if abs(latitude) < 90 and np.median(lengths_m / np.hypot(*steps.T)) > 0.2 * _METRES_PER_DEGREE:
+        degree_m = _METRES_PER_DEGREE * np.array([np.cos(np.radians(latitude)), 1.0])
+        if 0.8 < np.median(lengths_m / np.hypot(*(steps * degree_m).T)) < 1.25:
+            return degree_m
+    low, typical, high = np.quantile(lengths_m / np.hypot(*steps.T), [0.25, 0.5, 0.75])
+    return np.full(2, typical) if high < 1.3 * low else None
+
+
+def _graph(network: Network, weights: Floats) -> sparse.csr_array:
+    shape = (network.node_count, network.node_count)
+    one_way = sparse.csr_array((weights, (network.from_node, network.to_node)), shape=shape)
+    return one_way.maximum(one_way.T)
+
+
+def _between_neighbours(network: Network, known: Bools) -> Floats:
+    """Each unplaced node at the mean of its neighbours, then nudged so that dead ends show."""
+    laplacian = sparse.csgraph.laplacian(_graph(network, np.ones(network.link_count))).tocsr()
+    nodes, missing = network.coordinates.copy(), np.flatnonzero(~known)
+    centre = nodes[known].mean(axis=0)
+    anchored = laplacian[missing][:, missing] + 1e-9 * sparse.eye_array(len(missing))  # holds islands at the centre
+    pull = -laplacian[missing][:, np.flatnonzero(known)] @ (nodes[known] - centre)
+    nudge = 0.1 * np.ptp(nodes[known], axis=0).max() / np.sqrt(network.node_count)
+    nodes[missing] = centre + spsolve(anchored.tocsc(), pull).reshape(-1, 2) + nudge * _directions(len(missing))
+    return nodes
+
+
+def _directions(count: int) -> Floats:
+    angles = np.arange(count) * np.pi * (3 - np.sqrt(5))  # the golden angle never repeats
+    return np.column_stack([np.cos(angles), np.sin(angles)])
+
+
+def _schematic(network: Network) -> Floats:
+    """Each connected part drawn so that distances on paper follow distances along the pipes; parts side by side."""
+    typical_m = np.median(network.length_m[network.is_pipe]) if network.is_pipe.any() else 1.0
+    graph = _graph(network, np.clip(network.length_m / max(typical_m, 1e-9), 0.5, 3.0))
+    count, part = connected_components(graph)
+    nodes, left = np.zeros((network.node_count, 2)), 0.0
+    for members in (np.flatnonzero(part == number) for number in range(count)):
+        drawn = _spread(graph[members][:, members]) if len(members) > 1 else np.zeros((1, 2))
+        nodes[members] = drawn - drawn.min(axis=0) + [left, 0.0]
+        left = nodes[members, 0].max() + 2.0
+    return nodes
+
+
+def _spread(graph: sparse.csr_array) -> Floats:
+    """Scaling from a few far-apart pivots gives the outline; relaxing the stress then opens the branches."""
+    count = graph.shape[0]
+    pivots, reach = [0], [dijkstra(graph, indices=0)]
+    while len(pivots) < min(_PIVOTS, count):
+        pivots.append(int(np.min(reach, axis=0).argmax()))
+        reach.append(dijkstra(graph, indices=pivots[-1]))
+    distances = np.column_stack(reach)
+    squares = distances**2 - (distances**2).mean(axis=0)
+    outline, strengths, _ = np.linalg.svd(squares - squares.mean(axis=1, keepdims=True), full_matrices=False)
+    nodes = outline[:, :2] * np.sqrt(strengths[:2])
+    nodes = nodes * distances.max() / np.ptp(nodes, axis=0).max() + 0.2 * _directions(count)
+
+    edges = graph.tocoo()
+    here = np.concatenate([edges.row, np.repeat(np.arange(count), len(pivots))])
+    there = np.concatenate([edges.col, np.tile(pivots, count)])
+    wanted = np.concatenate([edges.data, distances.ravel()])
+    weights = np.where(wanted > 0, 1 / np.maximum(wanted, 1e-9) ** 2, 0.0)
+    weights[edges.nnz :] *= count / len(pivots) / 2  # a pivot stands for the nodes around it
+    average = sparse.csr_array((weights / np.bincount(here, weights)[here], (here, np.arange(len(here)))))
+    for _ in range(_RELAXATION_SWEEPS):
+        apart = nodes[here] - nodes[there]
+        aims = nodes[there] + apart * (wanted / np.maximum(np.hypot(*apart.T), 1e-9))[:, None]
+        nodes = 0.2 * nodes + 0.8 * (average @ aims)
+    return nodes
