@@ -63,7 +63,7 @@ def _draw(axes: Axes, drawing: "NetworkMap", box: Floats, *, labelled: bool, siz
             label: dict[str, Any] = {"fontsize": 9, "weight": "bold", "color": marker.colour, "path_effects": _HALO}
             axes.annotate(marker.name, (x, y), (10, 8), textcoords="offset points", zorder=7, in_layout=False, **label)
     margin = 0.04 * np.ptp(box, axis=0).max() or 1.0
-    axes.update_datalim([box[0] - margin, box[1] + margin])
+    axes.dataLim.set_points(np.array([box[0] - margin, box[1] + margin]))
     axes.margins(0)
     axes.autoscale_view()
     axes.set_aspect("equal", adjustable="datalim")

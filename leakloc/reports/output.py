@@ -48,8 +48,9 @@ def describe_inputs(**sources: object) -> tuple[InputFile, ...]:
 
 def _describe(role: str, source: object) -> Iterator[InputFile]:
     if isinstance(source, str | os.PathLike):
-        path = Path(source).absolute()
         # Unlike Path's own, these tests do not raise on text that is too long to be a path, such as a list of IDs.
+        book = os.fspath(source).rpartition("#")[0]  # book.xlsx#Sheet
+        path = Path(book if os.path.isfile(book) and not os.path.exists(source) else source).absolute()  # noqa: PTH110, PTH113
         for file in sorted(path.iterdir()) if os.path.isdir(path) else [path]:  # noqa: PTH112
             if os.path.isfile(file):  # noqa: PTH113
                 with suppress(PermissionError):  # Excel's lock files
