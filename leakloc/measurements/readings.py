@@ -1,7 +1,8 @@
 """Readings tied to a model's elements and clock, in SI."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Literal
 
 import numpy as np
@@ -15,6 +16,8 @@ from leakloc.arrays import Bools, Floats, Ints
 # source: m3/s out of one reservoir         inflow: m3/s out of all reservoirs together
 SensorKind = Literal["pressure", "level", "head", "flow", "source", "inflow"]
 FLOW_KINDS: tuple[SensorKind, ...] = ("flow", "source", "inflow")
+# constant: used, since the model explains why it does not move       unused: not asked for, or in the baseline only
+LoggerStatus = Literal["used", "constant", "empty", "dead", "unmapped", "unused"]
 
 
 @dataclass(frozen=True)
@@ -23,6 +26,28 @@ class Sensor:
     kind: SensorKind
     index: int  # of the node or link in the network; -1 for `inflow`
     accuracy: float | None = None  # one standard deviation in SI, if the user gave it
+    # How the readings were converted: SI = as written x scale + shift_m.
+    unit: str = field(default="", compare=False)
+    scale: float = field(default=1.0, compare=False)
+    shift_m: float = field(default=0.0, compare=False)
+
+
+@dataclass(frozen=True)
+class LoggerRecord:
+    """What became of one logged series. Its figures are in `unit`, as written."""
+
+    name: str
+    period: Literal["current", "baseline"]
+    kind: str
+    element: str
+    status: LoggerStatus
+    reason: str
+    unit: str
+    readings: int
+    gaps: int
+    minimum: float
+    mean: float
+    maximum: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,9 +58,16 @@ class Readings:
     times: pd.DatetimeIndex  # the local clock, without a zone
     model_time_s: Ints  # the same instants on the model's clock: never negative, with the same spacing
     values: Floats  # times x sensors
+    unmapped: Mapping[str, Floats] = field(default_factory=dict)  # series that belong to no element, on the same rows
 
     def rows(self, keep: Bools | Ints) -> "Readings":
-        return replace(self, times=self.times[keep], model_time_s=self.model_time_s[keep], values=self.values[keep])
+        return replace(
+            self,
+            times=self.times[keep],
+            model_time_s=self.model_time_s[keep],
+            values=self.values[keep],
+            unmapped={name: series[keep] for name, series in self.unmapped.items()},
+        )
 
     def columns(self, keep: Sequence[int]) -> "Readings":
         picked = np.asarray(keep, dtype=int)
@@ -48,3 +80,5 @@ class Survey:
 
     current: Readings
     baseline: Readings | None = None
+    loggers: tuple[LoggerRecord, ...] = ()
+    files: tuple[Path, ...] = ()

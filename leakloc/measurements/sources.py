@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import pandas as pd
 
@@ -18,7 +18,7 @@ from leakloc.measurements.words import fold
 from leakloc.measurements.workbooks import Workbook, is_workbook
 from leakloc.notes import Notes, listing
 
-Source: TypeAlias = "str | os.PathLike[str] | pd.DataFrame | pd.Series | Mapping[str, Source] | Sequence[Source]"
+Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame | pd.Series | Mapping[str, Any] | Sequence[Any]
 SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".xls", ".ods")
 
 

@@ -164,16 +164,14 @@ def read_ids(source: Source | Iterable[object], matcher: IdMatcher, *, what: str
     if (names := typed_ids(source)) is not None:
         return np.array([matcher.index(name, f"The {what}") for name in names], dtype=int)
     column = Column("id", (matcher.kind, f"{matcher.kind}s", f"{matcher.kind} id", *words.ELEMENT, *words.LOGGER))
+    if isinstance(source, pd.DataFrame) and source.shape[1] == 1 and source.index.name is None:
+        return read_ids(source.iloc[:, 0].dropna(), matcher, what=what)
     sheets = open_source(source, what, DEFAULT_OPTIONS, Notes())
     grid = sheets[0].read()
-    if len(sheets) == 1 and grid.height and matcher.find(grid.cell(0, 0)) is not None:
-        if not isinstance(source, pd.DataFrame):
-            cells = (
-                [(0, at) for at in range(grid.width)] if grid.height == 1 else [(at, 0) for at in range(grid.height)]
-            )
-            return np.array([matcher.index(grid.cell(*cell), grid.place(*cell)) for cell in cells], dtype=int)
-    if isinstance(source, pd.DataFrame) and source.shape[1] == 1 and source.index.name is None:
-        return read_ids(source.iloc[:, 0], matcher, what=what)
+    has_no_heading = grid.height and matcher.find(grid.cell(0, 0)) is not None
+    if len(sheets) == 1 and has_no_heading and not isinstance(source, pd.DataFrame):
+        grid = grid.transpose() if grid.height == 1 else grid
+        return np.array([matcher.index(grid.cell(row, 0), grid.place(row, 0)) for row in range(grid.height)], dtype=int)
     return table_from_sheets(sheets, [column], what, None, Notes()).indices("id", matcher)
 
 

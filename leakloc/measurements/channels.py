@@ -1,0 +1,348 @@
+"""The logged series of one sheet, whether it is wide, long or a single logger's."""
+
+import re
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from leakloc.arrays import Bools, Floats, Ints
+from leakloc.errors import InputError
+from leakloc.measurements import words
+from leakloc.measurements.grid import Grid, matches
+from leakloc.measurements.layouts import Layout, NoReadingsError, find_layout
+from leakloc.measurements.limits import MAX_LOGGERS
+from leakloc.measurements.numbers import read_numbers
+from leakloc.measurements.times import Context, TimeKind, Times, past_midnight, read_times
+from leakloc.measurements.units import find_unit, split_heading
+from leakloc.measurements.words import Quantity, fold
+from leakloc.notes import listing
+
+# Loggers write these for "no reading". Any but the first could also be a true flow.
+_FILLERS = (-9999, -999, -99999, -999999, -999.9, -999.99, -9999.9, -9999.99, -32768, 9999, 99999, 999999, 32767, 65535)
+_LARGEST = 1e12
+
+
+@dataclass(frozen=True, eq=False)
+class Channel:
+    """One logger's readings as written, in the file's order. NaN marks a gap."""
+
+    heading: str  # blank in a table without headings
+    name: str  # the heading without its unit
+    unit: str | None
+    quantity: Quantity | None
+    where: str
+    seconds: Ints
+    kind: TimeKind
+    values: Floats
+    remark: str = ""  # what the heading has in brackets, if it is no known unit
+
+
+def read_channels(grid: Grid, context: Context, expected_columns: int | None = None) -> list[Channel]:
+    layout = find_layout(grid, expected_columns)
+    layout, times = _timed_rows(layout, context)
+    others = [column for column in range(layout.body.width) if column not in layout.time_columns]
+    if len(others) > MAX_LOGGERS:
+        raise InputError(f"{grid.where} has {len(others):,} columns, and the limit is {MAX_LOGGERS:,} loggers.")
+    logger = _logger_column(layout, others, times)
+    channels = (
+        _wide(layout, others, times, context) if logger is None else _long(layout, others, logger, times, context)
+    )
+    if not channels:
+        raise NoReadingsError(f"{grid.where} has times but no column of readings.")
+    return channels
+
+
+def _timed_rows(layout: Layout, context: Context) -> tuple[Layout, Times]:
+    """Keeps the rows that have a time. Others may be remarks, totals or the headings again, but not readings."""
+    body = layout.body
+    if not layout.time_columns:
+        return _hourly_rows(layout, context)
+    times = read_times(body, layout.time_columns, layout.headings, context)
+    has_time = ~np.isnan(times.seconds)
+    if not has_time.any():
+        raise NoReadingsError(f"{body.quote(0, layout.time_columns[0])} is not a time, nor is any cell below it.")
+    last = int(np.flatnonzero(has_time)[-1])
+    skipped = []
+    for row in np.flatnonzero(~has_time & body.pool.is_number[body.codes].any(axis=1) | _repeats_heading(layout)):
+        cells = body.row(row)
+        if words.is_time_heading(cells[layout.time_columns[0]]):
+            _refuse_new_headings(layout, row, cells)
+        elif row < last and any(re.match(r"\W*\d", cells[column]) for column in layout.time_columns):
+            column = layout.time_columns[-1]
+            raise InputError(f"{body.quote(row, column)} is not a time like the others. Correct it or delete the row.")
+        else:
+            skipped.append(row)
+    if skipped:
+        is_footer = skipped[0] > last and re.match(r"[^\W\d]", body.cell(skipped[0], 0))
+        tell = context.notes.assume if is_footer else context.notes.warn
+        tell(f"In {body.where}, rows without a time were skipped: {listing(body.row_numbers[skipped])}.")
+    return replace(layout, body=body.rows(has_time)), Times(times.seconds[has_time], times.kind)
+
+
+def _repeats_heading(layout: Layout) -> Bools:
+    column = layout.time_columns[0]
+    same = pc.equal(layout.body.column(column), layout.headings[column]).to_numpy(zero_copy_only=False)
+    return same & bool(layout.headings[column])
+
+
+def _refuse_new_headings(layout: Layout, row: int, cells: list[str]) -> None:
+    if any(cell != layout.headings[at] for at, cell in enumerate(cells) if at not in layout.time_columns):
+        raise InputError(
+            f"{layout.body.place(row, 0)} starts a second table with other headings. Give each its own sheet or file."
+        )
+
+
+def _hourly_rows(layout: Layout, context: Context) -> tuple[Layout, Times]:
+    body = layout.body
+    is_text = ~body.pool.is_number[body.codes[:, 0]] & ~body.pool.is_nothing[body.codes[:, 0]]
+    is_footer = np.logical_and.accumulate(is_text[::-1])[::-1]
+    body = body.rows(~is_footer)
+    hours = np.arange(body.height)
+    spanned = body.row_numbers - body.row_numbers[:1]
+    if body.height % 24 and (spanned[-1] + 1) % 24 == 0:
+        hours = spanned  # blank rows stand for hours without readings
+    if len(hours) == 0 or (hours[-1] + 1) % 24 > 1:
+        raise NoReadingsError(
+            f"{body.where} has no column of times, and its {body.height} rows are not whole days of hourly readings. "
+            "Add a first column headed 'time'."
+        )
+    tell = context.notes.assume if hours[-1] <= 24 else context.notes.warn
+    tell(f"{body.where} has no times: its rows were taken as the hours 0 to {hours[-1]} of the model.")
+    return replace(layout, body=body), Times(hours * 3600.0, "elapsed")
+
+
+def _logger_column(layout: Layout, others: list[int], times: Times) -> int | None:
+    """The column of loggers' names in a long table."""
+    body = layout.body
+    folded = {column: fold(layout.headings[column]) for column in others}
+    has_value = any(words.is_generic(split_heading(layout.headings[column]).name) for column in others)
+    moments = pd.factorize(times.seconds)[0].astype(np.int64)
+    repeats = moments.max() + 1 < 0.75 * len(moments)
+    candidates = []
+    for column in others if 1 < len(others) <= 30 else []:
+        codes = body.codes[:, column]
+        if np.mean(codes != 0) < 0.9 or folded[column] in words.ASIDE + words.UNIT + words.KIND:
+            continue
+        is_text = np.mean(body.pool.is_number[codes] | body.pool.is_nothing[codes]) < 0.5
+        is_named = folded[column] in words.LOGGER + words.ELEMENT
+        is_like_id = folded[column].endswith(" id") or (len(others) == 2 and column == others[0])
+        if not (is_text or is_named or (is_like_id and repeats)):
+            continue
+        names, count = _groups(body, [column])
+        few = count <= max(len(codes) / 2, 1) or (is_text and moments.max() == 0)
+        pairs = len(pd.unique(moments * count + names))
+        tells_apart = repeats and pairs > 1.3 * (moments.max() + 1)
+        if few and (tells_apart or (is_named and (has_value or len(others) == 2)) or (has_value and count > 1)):
+            candidates.append((pairs, is_named, is_text, -column))
+    return -max(candidates)[-1] if candidates else None
+
+
+def _groups(body: Grid, columns: list[int]) -> tuple[Ints, int]:
+    """Numbers the distinct combinations of some columns' texts, in order of appearance."""
+    groups = np.zeros(body.height, np.int64)
+    for column in columns:
+        positions, distinct = pd.factorize(body.codes[:, column])
+        texts = pc.dictionary_encode(body.pool.texts.take(distinct))
+        groups = pd.factorize(groups * len(texts.dictionary) + texts.indices.to_numpy()[positions])[0]
+    return groups, int(groups.max()) + 1
+
+
+def _holds_readings(layout: Layout, column: int) -> bool:
+    """Anything but a column of remarks, a second time column or a blank one. An empty logger counts."""
+    body, heading = layout.body, layout.headings[column]
+    codes = body.codes[:, column]
+    if words.is_aside(split_heading(heading).name) or fold(heading) in words.UNIT or words.is_time_heading(heading):
+        return False
+    return bool(heading) or bool(body.pool.is_number[codes].any())
+
+
+def _wide(layout: Layout, others: list[int], times: Times, context: Context) -> list[Channel]:
+    body = layout.body
+    columns = [column for column in others if _holds_readings(layout, column)]
+    columns = _without_unheaded(layout, columns)
+    values, cell_units = _readings(layout, columns, context)
+    is_remarks = [
+        np.isnan(values[:, at]).all() and np.mean(body.pool.is_nothing[body.codes[:, column]]) < 0.5
+        for at, column in enumerate(columns)
+    ]
+    aside = [column for column in others if layout.headings[column] and column not in columns]
+    aside += [column for column, skip in zip(columns, is_remarks, strict=True) if skip]
+    if aside:
+        names = listing(repr(layout.headings[column]) for column in aside)
+        context.notes.assume(f"In {body.where}, these columns were not taken as readings: {names}.")
+    seconds = _whole_seconds(times.seconds, times.kind)
+    channels = [
+        _channel(
+            layout, column, cell_units.get(column) or _unit_beside(layout, column), seconds, times.kind, values[:, at]
+        )
+        for at, column in enumerate(columns)
+        if not is_remarks[at]
+    ]
+    if all(words.is_generic(channel.name) for channel in channels if channel.heading) and any(layout.headings):
+        return [_named_by_sheet(channel, layout) for channel in channels]
+    _refuse_twins(channels)
+    return channels
+
+
+def _without_unheaded(layout: Layout, columns: list[int]) -> list[int]:
+    """Drops a column that only counts rows. Other readings without a heading mean that columns have slipped."""
+    body = layout.body
+    if not any(layout.headings[column] for column in columns):
+        return columns
+    for column in (column for column in columns if not layout.headings[column]):
+        codes = body.codes[:, column]
+        if column >= min(layout.time_columns, default=0) or not (np.diff(body.pool.with_point[codes]) > 0).all():
+            cure = (
+                "If commas serve both as decimal marks and between columns, save the file with semicolons."
+                if body.delimiter == ","
+                else "Name the column, or delete it."
+            )
+            raise InputError(f"{body.quote(int(body.pool.is_number[codes].argmax()), column)} has no heading. {cure}")
+    return [column for column in columns if layout.headings[column]]
+
+
+def _unit_beside(layout: Layout, column: int) -> str | None:
+    """The unit in a `unit` column just right of the values."""
+    if column + 1 == layout.body.width or fold(layout.headings[column + 1]) not in words.UNIT:
+        return None
+    return _only_unit(layout.body, column + 1, pc.unique(layout.body.column(column + 1)).to_pylist())
+
+
+def _only_unit(body: Grid, column: int, texts: list[str]) -> str | None:
+    units = {find_unit(text) or text for text in texts if text}
+    if len(units) > 1:
+        raise InputError(f"{body.place(0, column)} mixes the units {listing(sorted(units))} in one series. Use one.")
+    return units.pop() if units else None
+
+
+def _channel(layout: Layout, column: int, unit: str | None, seconds: Ints, kind: TimeKind, values: Floats) -> Channel:
+    heading = layout.headings[column]
+    part = split_heading(heading)
+    quantity = words.quantity_in(part.name) or layout.quantities[column]
+    unit = unit or part.unit or layout.units[column]
+    return Channel(heading, part.name, unit, quantity, layout.body.where, seconds, kind, values, part.remark)
+
+
+def _named_by_sheet(channel: Channel, layout: Layout) -> Channel:
+    """A column headed only `Pressure` belongs to the logger named above the table, or by the sheet or the file."""
+    stated = [layout.labels[key] for key in words.ELEMENT + words.LOGGER if key in layout.labels]
+    name = stated[0] if stated else layout.body.name
+    if fold(channel.name) in words.INFLOW or (not stated and not words.without_quantity(name)):
+        return channel
+    part = split_heading(name)
+    quantity = channel.quantity or words.quantity_in(name)
+    return replace(channel, heading=name, name=part.name, unit=channel.unit or part.unit, quantity=quantity)
+
+
+def _refuse_twins(channels: list[Channel]) -> None:
+    seen: dict[tuple[str, str | None], Channel] = {}
+    for channel in (channel for channel in channels if channel.heading):
+        twin = seen.setdefault((channel.name, channel.unit), channel)
+        if twin is not channel and not np.array_equal(twin.values, channel.values, equal_nan=True):
+            raise InputError(f"{channel.where} has two columns headed {channel.heading!r}. Rename or delete one.")
+
+
+def _long(layout: Layout, others: list[int], logger: int, times: Times, context: Context) -> list[Channel]:
+    body = layout.body
+    unit_column, kind_column = (
+        next((column for column in others if fold(layout.headings[column]) in aliases), None)
+        for aliases in (words.UNIT, words.KIND)
+    )
+    rest = [column for column in others if column not in (logger, unit_column, kind_column)]
+    columns = _value_columns(layout, rest, logger, context)
+    values, cell_units = _readings(layout, columns, context)
+    groups, count = _groups(body, [column for column in (logger, unit_column, kind_column) if column is not None])
+    if count > MAX_LOGGERS:
+        raise InputError(f"{body.where} names {count:,} loggers, and the limit is {MAX_LOGGERS:,}.")
+    channels = []
+    for rows in np.split(np.argsort(groups, kind="stable"), np.cumsum(np.bincount(groups))[:-1]):
+        name, unit, kind = ("" if at is None else body.cell(rows[0], at) for at in (logger, unit_column, kind_column))
+        if not name:
+            context.notes.warn(
+                f"In {body.where}, rows without a logger were skipped: {listing(body.row_numbers[rows])}."
+            )
+            continue
+        seconds = _whole_seconds(times.seconds[rows], times.kind)
+        for at, column in enumerate(columns):
+            if len(columns) > 1 and np.isnan(values[rows, at]).all():
+                continue
+            part = split_heading(name)
+            stated = find_unit(unit) or unit or cell_units.get(column) or part.unit
+            channel = _channel(layout, column, stated, seconds, times.kind, values[rows, at])
+            quantity = words.quantity_in(kind) or channel.quantity
+            channels.append(replace(channel, heading=name, name=part.name, quantity=quantity))
+    return channels
+
+
+def _value_columns(layout: Layout, rest: list[int], logger: int, context: Context) -> list[int]:
+    body = layout.body
+    names = {column: re.sub(r"[(\[].*", "", split_heading(layout.headings[column]).name) for column in rest}
+    numeric = [column for column in rest if body.pool.is_number[body.codes[:, column]].any()]
+    columns = [column for column in rest if words.is_generic(names[column])]
+    columns = columns or [column for column in numeric if not words.is_aside(names[column])]
+    quantities = {words.quantity_in(names[column]) for column in columns}
+    if not columns or len(quantities) < len(columns):
+        raise InputError(
+            f"{body.where} lists its loggers under {layout.headings[logger]!r}, but which column holds the readings "
+            f"is not clear ({listing(repr(layout.headings[column]) for column in rest)}). Head that one 'value'."
+        )
+    _without_unheaded(layout, [*columns, *(column for column in numeric if column > max(columns))])
+    if len(numeric) > len(columns):
+        taken = listing(repr(layout.headings[column]) for column in columns)
+        context.notes.assume(f"In {body.where}, readings were taken from {taken}, by {layout.headings[logger]!r}.")
+    return columns
+
+
+def _whole_seconds(seconds: Floats, kind: TimeKind) -> Ints:
+    return (past_midnight(seconds) if kind == "clock" else seconds).astype(np.int64)
+
+
+def _readings(layout: Layout, columns: list[int], context: Context) -> tuple[Floats, dict[int, str | None]]:
+    """The columns' numbers with notes and fillers as gaps, and the units that stand in the cells themselves."""
+    body, units = _without_cell_units(layout.body, columns)
+    values = read_numbers(body, columns, context.options.decimal, context.notes)
+    is_note = np.isnan(values) & ~body.pool.is_nothing[body.codes[:, columns]]
+    is_note &= ~np.isnan(values).all(axis=0)
+    if is_note.any():
+        row, at = np.unravel_index(is_note.argmax(), is_note.shape)
+        more = f", like {is_note.sum() - 1} more cells" if is_note.sum() > 1 else ""
+        context.notes.warn(f"{body.quote(int(row), columns[at])} is not a number and was left out{more}.")
+    _blank_fillers(values, body, context)
+    return values, units
+
+
+def _without_cell_units(body: Grid, columns: list[int]) -> tuple[Grid, dict[int, str | None]]:
+    """Takes the unit off cells such as `4.2 bar`."""
+    pool = body.pool
+    pattern = r"^(?P<number>[-+]?[\d.,]*\d)[ \x{a0}]?(?P<unit>[a-zA-Z][^ ]{0,8})$"
+    fits = matches(pool.texts, pattern) & ~pool.is_number
+    if not fits.any():
+        return body, {}
+    numbers, spellings = pc.extract_regex(pool.texts, pattern).flatten()
+    known = [spelling for spelling in pc.unique(spellings).to_pylist() if spelling and find_unit(spelling)]
+    fits &= pc.is_in(spellings, pa.array(known, spellings.type)).to_numpy(zero_copy_only=False)
+    units = {}
+    for column in columns:
+        codes = body.codes[:, column]
+        if fits[codes].any():
+            units[column] = _only_unit(body, column, pc.unique(spellings.take(codes[fits[codes]])).to_pylist())
+    return replace(body, pool=replace(pool, texts=pc.if_else(fits, numbers, pool.texts))), units
+
+
+def _blank_fillers(values: Floats, body: Grid, context: Context) -> None:
+    found: set[float] = set()
+    for column in values.T:
+        is_filler = np.abs(column) >= 999
+        if is_filler.any():
+            is_filler &= np.isin(column, _FILLERS) | (np.abs(column) > _LARGEST)
+            rest = np.abs(column[~is_filler & ~np.isnan(column)])
+            is_filler &= (column == _FILLERS[0]) | (np.abs(column) > 3 * (np.quantile(rest, 0.9) if len(rest) else 0))
+            found.update(np.unique(column[is_filler]).tolist())
+            column[is_filler] = np.nan
+    if found:
+        context.notes.assume(
+            f"In {body.where}, {listing(f'{value:g}' for value in sorted(found))} was taken as no reading."
+        )

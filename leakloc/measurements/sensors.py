@@ -1,0 +1,122 @@
+"""The sensors table, which says where each logger is and how to read it."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from leakloc.errors import InputError
+from leakloc.measurements import words
+from leakloc.measurements.ids import IdMatcher
+from leakloc.measurements.sources import Sheet
+from leakloc.measurements.table import Column, Table, table_from_sheets
+from leakloc.measurements.units import FLOW, HEAD, find_unit, require_unit
+from leakloc.measurements.words import Quantity, fold
+from leakloc.notes import Notes, listing
+
+_COLUMNS = (
+    Column("element", (*words.ELEMENT, "id", "sensor", "capteur", "logger")),
+    Column("logger", words.LOGGER, required=False),
+    Column("kind", words.KIND, required=False),
+    Column("unit", words.UNIT, required=False),
+    Column("accuracy", ("accuracy", "precision", "uncertainty", "incertitude", "sigma", "error"), required=False),
+    Column(
+        "elevation",
+        ("logger elevation", "sensor elevation", "elevation", "altitude*", "cote*", "elev", "z"),
+        required=False,
+    ),
+)
+_KIND_LETTERS: dict[str, Quantity] = {"p": "pressure", "q": "flow", "h": "head", "inflow": "flow", "meter": "flow"}
+
+
+@dataclass(frozen=True)
+class SensorRow:
+    logger: str
+    element: str  # blank for a logger that the model has no place for
+    quantity: Quantity | None
+    unit: str | None
+    accuracy: float | None
+    accuracy_unit: str | None  # "%" of the mean reading, a unit, or None for the logger's own
+    elevation_m: float | None
+    place: str
+
+
+def read_sensor_rows(
+    sheets: list[Sheet], logger_names: list[str], length_unit: str, decimal: str | None, notes: Notes
+) -> list[SensorRow]:
+    table = _with_logger_column(table_from_sheets(sheets, _COLUMNS, "sensors table", decimal, notes), logger_names)
+    elevations_m = table.numbers("elevation", to="m", assume=length_unit, blank=np.nan)
+    rows = []
+    columns = (table.text(key) for key in ("logger", "element", "kind", "unit", "accuracy"))
+    for row, (logger, element, kind, unit, accuracy) in enumerate(zip(*columns, strict=True)):
+        size, size_unit = _accuracy(accuracy, table, row)
+        rows.append(
+            SensorRow(
+                logger=logger or element,
+                element=element,
+                quantity=_quantity(kind, table, row),
+                unit=require_unit(unit, HEAD | FLOW, table.place(row, "unit")) if unit else None,
+                accuracy=size,
+                accuracy_unit=size_unit,
+                elevation_m=None if np.isnan(elevations_m[row]) else float(elevations_m[row]),
+                place=table.place(row, "element"),
+            )
+        )
+    if not rows:
+        raise InputError(f"{table.where} lists no sensors.")
+    return rows
+
+
+def _with_logger_column(table: Table, logger_names: list[str]) -> Table:
+    """Utilities head the loggers' names in their own way, so take the column that holds the most of them."""
+    known = {fold(name) for name in logger_names}
+    others = [heading for heading in table.headings if heading and heading != table.heading("element")]
+    counts = {
+        heading: len(known & {fold(name) for name in table.with_column("logger", heading).text("logger")} - {""})
+        for heading in others
+    }
+    best = max(others, key=counts.__getitem__, default=None)
+    if best is None or counts[best] <= (counts[table.heading("logger")] if table.has("logger") else 0):
+        return table
+    return table.with_column("logger", best)
+
+
+def _quantity(kind: str, table: Table, row: int) -> Quantity | None:
+    quantity = words.quantity_in(kind) or _KIND_LETTERS.get(fold(kind))
+    if kind and quantity is None:
+        raise InputError(f"{table.place(row, 'kind')}: {kind!r} is not one of pressure, head, level or flow.")
+    return quantity
+
+
+def _accuracy(text: str, table: Table, row: int) -> tuple[float | None, str | None]:
+    if not re.search(r"\d", text):
+        return None, None
+    parts = re.fullmatch(r"(?:±|\+/?-)?\s*(\d*[.,]?\d+(?:e-?\d{1,2})?)\s*(.*)", text)
+    if not parts or (parts[2] and not find_unit(parts[2])) or not (size := float(parts[1].replace(",", "."))):
+        raise InputError(f"{table.place(row, 'accuracy')}: {text!r} is not an accuracy such as 0.1, 0.01 bar or 2 %.")
+    return size, find_unit(parts[2]) or table.unit("accuracy")
+
+
+class SensorTable:
+    """Finds the row of a logged series."""
+
+    def __init__(self, rows: list[SensorRow]) -> None:
+        self.rows = rows
+        self.names = IdMatcher(dict.fromkeys(row.logger for row in rows), "logger", "the sensors table")
+        self._by_name: dict[str, list[SensorRow]] = {}
+        for row in dict.fromkeys(rows):
+            self._by_name.setdefault(row.logger, []).append(row)
+
+    def find(self, names: list[str], is_flow: bool) -> SensorRow | None:
+        """One logger may have two rows, for its pressure and for its flow."""
+        position = next((found for name in names if (found := self.names.find(name)) is not None), None)
+        if position is None:
+            return None
+        rows = self._by_name[self.names.ids[position]]
+        rows = [row for row in rows if (row.quantity == "flow" or row.unit in FLOW) == is_flow] or rows
+        if len({row.element for row in rows}) > 1:
+            raise InputError(
+                f"{rows[1].place}: the logger {rows[0].logger!r} is listed at {listing(row.element for row in rows)}. "
+                "Keep one row, or tell them apart in a column 'kind'."
+            )
+        return rows[0]

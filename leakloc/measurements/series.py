@@ -1,0 +1,177 @@
+"""Time series from any table of readings, without a model."""
+
+from collections import Counter, defaultdict
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from leakloc.arrays import Floats, Ints
+from leakloc.errors import InputError
+from leakloc.hydraulics.network import DAY_S
+from leakloc.measurements.channels import Channel, read_channels
+from leakloc.measurements.layouts import NoReadingsError
+from leakloc.measurements.limits import check_cells
+from leakloc.measurements.options import DEFAULT_OPTIONS, ReadingOptions
+from leakloc.measurements.sources import Sheet, Source, open_source
+from leakloc.measurements.times import Context
+from leakloc.measurements.words import Role, role_of
+from leakloc.notes import Notes, listing
+
+# Readings without a date are put on this Monday.
+UNDATED_S = int(pd.Timestamp("2001-01-01").timestamp())
+
+
+@dataclass(frozen=True, eq=False)
+class TimeSeries:
+    frame: pd.DataFrame  # values as written, a column per logger, on a strictly rising local clock
+    units: dict[str, str | None]  # as far as the table states them
+    dated: bool
+    where: str
+    files: tuple[Path, ...]
+
+
+def read_series(
+    source: Source, *, role: Role = "flows", options: ReadingOptions = DEFAULT_OPTIONS, notes: Notes | None = None
+) -> TimeSeries:
+    """`role` picks the sheets of a workbook, or the files of a folder, where their names tell them apart."""
+    context = Context(options, Notes() if notes is None else notes)
+    sheets = sheets_for(open_source(source, role, options, context.notes), (role,), context.notes)
+    channels = read_sheets(sheets, context)
+    where = listing(sheet.where for sheet in sheets)
+    dated = is_dated(channels)
+    seconds, values = on_shared_rows(channels, where)
+    names = _column_names(channels)
+    frame = pd.DataFrame(values, to_index(seconds + (0 if dated else UNDATED_S)), names, copy=False)
+    units = {name: channel.unit for name, channel in zip(names, channels, strict=True)}
+    return TimeSeries(frame, units, dated, where, files_of(sheets))
+
+
+def sheets_for(sheets: list[Sheet], roles: tuple[Role, ...], notes: Notes) -> list[Sheet]:
+    """The sheets named for a role, or else those named for none."""
+    if len(sheets) == 1:
+        return sheets
+    unnamed = [sheet for sheet in sheets if role_of(sheet.name) is None]
+    named = [sheet for sheet in sheets if role_of(sheet.name) in roles]
+    if any(role_of(sheet.name) == roles[0] for sheet in named):
+        if unnamed:
+            notes.assume(f"These were not read as {roles[0]}: {listing(sheet.where for sheet in unnamed)}.")
+        return named
+    if not named + unnamed:
+        raise InputError(
+            f"None of these is named for the {roles[0].replace('_', ' ')}: {listing(sheet.where for sheet in sheets)}. "
+            "Name the file, or the sheet as in FILE.xlsx#SHEET."
+        )
+    return unnamed + named
+
+
+def read_sheets(sheets: list[Sheet], context: Context, expected_columns: int | None = None) -> list[Channel]:
+    """Every series of the sheets, each with strictly rising times. A logger's parts in several sheets are joined."""
+    parts: dict[tuple[object, ...], list[Channel]] = defaultdict(list)
+    failures = []
+    for sheet in sheets:
+        grid = sheet.read()
+        if not grid.height and len(sheets) > 1:
+            continue
+        try:
+            channels = read_channels(grid, context, expected_columns)
+        except NoReadingsError as error:
+            failures.append(error)
+            continue
+        role = role_of(sheet.name) if len(sheets) > 1 else None
+        for position, channel in enumerate(channels):
+            quantity = channel.quantity or ("flow" if role in ("flows", "baseline_flows") else None)
+            key = (channel.name or position, channel.unit, quantity, channel.kind)
+            parts[key].append(replace(channel, quantity=quantity))
+    if not parts:
+        raise InputError(
+            str(failures[0]) if failures else f"{listing(sheet.where for sheet in sheets)}: all are empty."
+        )
+    for failure in failures:
+        context.notes.warn(f"{failure} It was skipped.")
+    return [_in_order(_joined(pieces), context.notes) for pieces in parts.values()]
+
+
+def is_dated(channels: list[Channel]) -> bool:
+    dated = [channel for channel in channels if channel.kind == "dated"]
+    if dated and (undated := [channel for channel in channels if channel.kind != "dated"]):
+        raise InputError(
+            f"The times in {dated[0].where} have dates, and those in {undated[0].where} do not. Give dates in both."
+        )
+    return bool(dated)
+
+
+def on_shared_rows(channels: list[Channel], where: str) -> tuple[Ints, Floats]:
+    """All the times of some channels, and their values there."""
+    seconds = channels[0].seconds
+    others = [channel.seconds for channel in channels if not np.array_equal(channel.seconds, seconds)]
+    if others:
+        seconds = np.sort(pd.unique(np.concatenate([seconds, *others])))
+    check_cells(len(seconds), len(channels), where)
+    values = np.full((len(channels), len(seconds)), np.nan)
+    for column, channel in zip(values, channels, strict=True):
+        column[np.searchsorted(seconds, channel.seconds) if others else slice(None)] = channel.values
+    return seconds, values.T
+
+
+def to_index(seconds: Ints) -> pd.DatetimeIndex:
+    return pd.DatetimeIndex(seconds.astype("M8[s]").astype("M8[ns]"), name="time")
+
+
+def files_of(sheets: list[Sheet]) -> tuple[Path, ...]:
+    return tuple(dict.fromkeys(sheet.file for sheet in sheets if sheet.file))
+
+
+def _column_names(channels: list[Channel]) -> list[str]:
+    names = [channel.name or str(position) for position, channel in enumerate(channels, 1)]
+    counts = Counter(names)
+    return [
+        name if counts[name] == 1 else f"{name} ({' '.join(filter(None, (channel.quantity, channel.unit)))})"
+        for name, channel in zip(names, channels, strict=True)
+    ]
+
+
+def _joined(pieces: list[Channel]) -> Channel:
+    if len(pieces) == 1:
+        return pieces[0]
+    return replace(
+        pieces[0],
+        where=listing(dict.fromkeys(piece.where for piece in pieces)),
+        seconds=np.concatenate([piece.seconds for piece in pieces]),
+        values=np.concatenate([piece.values for piece in pieces]),
+    )
+
+
+def _in_order(channel: Channel, notes: Notes) -> Channel:
+    """Sorts the rows, and averages those that share a time."""
+    if (np.diff(channel.seconds) > 0).all():
+        return channel
+    order = np.argsort(channel.seconds, kind="stable")
+    seconds, values = channel.seconds[order], channel.values[order]
+    starts = np.flatnonzero(np.append(True, np.diff(seconds) > 0))
+    lowest, highest = np.fmin.reduceat(values, starts), np.fmax.reduceat(values, starts)
+    if (differs := highest > lowest).any():
+        _report_repeats(channel, seconds[starts][differs], len(starts), notes)
+        counts = np.add.reduceat(~np.isnan(values), starts, dtype=int)
+        lowest[differs] = np.add.reduceat(np.nan_to_num(values), starts)[differs] / counts[differs]
+    return replace(channel, seconds=seconds[starts], values=lowest)
+
+
+def _report_repeats(channel: Channel, repeated_s: Ints, time_count: int, notes: Notes) -> None:
+    times = to_index(repeated_s)
+    # Clocks go back by an hour in the night of a weekend or a Friday: autumn north of the equator, April south of it.
+    at_change = times.month.isin((3, 4, 9, 10, 11)) & (times.weekday >= 3) & ((times.hour < 4) | (times.hour == 23))
+    days, first_of_day = np.unique(repeated_s // DAY_S, return_index=True)
+    within_the_hour = repeated_s - repeated_s[first_of_day][np.searchsorted(days, repeated_s // DAY_S)] <= 3600
+    if channel.kind == "dated" and (at_change & within_the_hour).all():
+        dates = listing(dict.fromkeys(times.strftime("%Y-%m-%d")))
+        notes.assume(f"In {channel.where}, the hour that the clock change repeats ({dates}) was averaged.")
+        return
+    example = f"{times[0]:%Y-%m-%d %H:%M}" if channel.kind == "dated" else f"{times[0]:%H:%M}"
+    if len(repeated_s) > max(time_count / 2, 0):
+        raise InputError(
+            f"In {channel.where}, {channel.name or 'a column'!r} has several different readings at most of its times, "
+            f"such as {example}. Give each row its full date and time, and head a column of loggers' names 'logger'."
+        )
+    notes.warn(f"In {channel.where}, rows with the same time and different readings were averaged, first at {example}.")
