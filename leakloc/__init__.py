@@ -7,6 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from leakloc.errors import HydraulicError, InputError, LeaklocError
+from leakloc.measurements.options import ReadingOptions
 
 if TYPE_CHECKING:
     pass
@@ -20,6 +21,7 @@ __all__ = [
     "HydraulicError",
     "InputError",
     "LeaklocError",
+    "ReadingOptions",
 ]
 
 
