@@ -1,0 +1,90 @@
+"""Which changes of a district's flow deserve an alarm."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+from leakloc.monitoring.growth import find_growth
+from leakloc.monitoring.inflow import DAY_H, HOUR, DropOut, NetInflow
+from leakloc.monitoring.steps import MATCH, SLOWEST_BURST_H, Step, find_steps
+from leakloc.notes import Progress, no_progress
+
+LONGEST_DIP_H = 2 * DAY_H  # a fall undone within this time was a cut or a faulty meter, not a repair
+
+ChangeKind = Literal["leak", "same leak", "fall", "recovery"]
+
+
+@dataclass(frozen=True)
+class Alarm:
+    """As known when it was raised. Later readings never change it."""
+
+    raised: pd.Timestamp
+    start: pd.Timestamp
+    flow_m3s: float
+    kind: Literal["sudden", "growth"]
+
+
+@dataclass(frozen=True)
+class Change:
+    """A lasting step of the flow, sized with hindsight."""
+
+    start: pd.Timestamp
+    flow_m3s: float
+    kind: ChangeKind
+
+
+@dataclass(frozen=True, eq=False)
+class Findings:
+    alarms: list[Alarm]
+    changes: list[Change]
+    drop_outs: list[DropOut]
+    flow_m3s: pd.Series  # the hourly net inflow, without the drop-outs
+
+
+def find_alarms(inflow: NetInflow, night_hours: Sequence[int], progress: Progress = no_progress) -> Findings:
+    """`night_hours` are the hours of the day at which the night window's hours start."""
+    steps, days, silences = find_steps(inflow, progress)
+    kinds = [_kind(step, steps[:index]) for index, step in enumerate(steps)]
+    alarms = [
+        Alarm(inflow.known_at[step.found], inflow.hours[step.start], step.first_size, "sudden")
+        for step, kind in zip(steps, kinds, strict=True)
+        if kind == "leak"
+    ]
+    for growth in find_growth(days, steps, night_hours):
+        last_hour = (growth.found_day + 1) * DAY_H - 1
+        if inflow.is_over(last_hour):
+            start = inflow.hours[growth.start_day * DAY_H]
+            alarms.append(Alarm(inflow.known_at[last_hour], start, growth.size, "growth"))
+    changes = [Change(inflow.hours[step.start], step.size, kind) for step, kind in zip(steps, kinds, strict=True)]
+    flow, drop_outs = pd.Series(inflow.flow_m3s, inflow.hours, copy=True), list(inflow.drop_outs)
+    for silence in silences:
+        flow.iloc[silence.first : silence.stop] = np.nan
+        drop_outs.append(DropOut(silence.meter, inflow.hours[silence.first], inflow.hours[silence.stop - 1] + HOUR))
+    return Findings(
+        sorted(alarms, key=lambda alarm: alarm.raised),
+        sorted(changes, key=lambda change: change.start),
+        sorted(drop_outs, key=lambda drop_out: drop_out.start),
+        flow,
+    )
+
+
+def _kind(step: Step, earlier: Sequence[Step]) -> ChangeKind:
+    if step.first_size < 0:
+        return "fall"
+    dip = [other for other in earlier if abs(step.start - other.start) <= LONGEST_DIP_H]
+    while dip and dip[0].first_size > 0:
+        dip.pop(0)
+    if dip:
+        net = step.first_size + sum(other.first_size for other in dip)
+        error = np.linalg.norm([other.error for other in (step, *dip)])
+        if net < max(MATCH * step.first_size, 2 * error):
+            return "recovery"
+    if earlier and earlier[-1].first_size > 0 and step.start - earlier[-1].start <= SLOWEST_BURST_H:
+        # A break often opens in stages. One that more than doubles the loss is news all the same.
+        opened = sum(other.first_size for other in earlier if step.start - other.start <= LONGEST_DIP_H)
+        if step.first_size < 2 * opened:
+            return "same leak"
+    return "leak"
