@@ -10,18 +10,28 @@ from leakloc.errors import HydraulicError, InputError, LeaklocError
 from leakloc.measurements.options import ReadingOptions
 
 if TYPE_CHECKING:
-    pass
+    from leakloc.api.example import ExampleResult, example
+    from leakloc.api.simulate import SimulationResult, simulate
 
 __version__ = "0.1.0"
 
 # Public name -> the module under leakloc.api that holds it.
-_EXPORTS: dict[str, str] = {}
+_EXPORTS: dict[str, str] = {
+    "ExampleResult": "example",
+    "example": "example",
+    "SimulationResult": "simulate",
+    "simulate": "simulate",
+}
 
 __all__ = [
+    "ExampleResult",
     "HydraulicError",
     "InputError",
     "LeaklocError",
     "ReadingOptions",
+    "SimulationResult",
+    "example",
+    "simulate",
 ]
 
 

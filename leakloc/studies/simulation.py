@@ -15,8 +15,8 @@ from typing import Self, get_args
 import numpy as np
 import pandas as pd
 
-from leakloc.arrays import Floats, Ints
-from leakloc.errors import HydraulicError, InputError
+from leakloc.arrays import Bools, Floats, Ints
+from leakloc.errors import InputError
 from leakloc.hydraulics.editor import ModelEditor, Segment
 from leakloc.hydraulics.model import Model, model_from_bytes
 from leakloc.hydraulics.network import DAY_S, WEEK_S, Network
@@ -27,6 +27,7 @@ from leakloc.measurements.readings import FLOW_KINDS, Readings, Sensor, SensorKi
 HOUR_S = 3600
 A_MONDAY = pd.Timestamp("2025-03-10")
 LEAST_LEAK_PRESSURE_M = 1.0
+MOST_ERROR_FACTOR = 9.0  # of the default sizes; at 10 a pipe could lose all its roughness coefficient
 _LEAST_FACTOR = 0.1  # large errors must not give a pipe no bore
 
 Seed = int | Sequence[int]
@@ -100,6 +101,7 @@ class TruePeriod:
     pressure_m: Floats  # a tank's is its level and a reservoir's is its head
     flow_m3s: Floats  # of a leaking pipe, at its first node
     source_m3s: Floats  # per reservoir and tank, into the network
+    balanced: Bools  # per time, whether EPANET converged
 
 
 @dataclass(frozen=True, eq=False)
@@ -222,14 +224,9 @@ class TrueNetwork:
     def _run(self, period: int, leaks: Sequence[Leak]) -> list[Solution]:
         schedule = self._schedule
         leaks_from_s = schedule.start_s + schedule.leak_start_s if schedule.leak_start_s else 0
-        solutions = self._simulator.run(
+        return self._simulator.run(
             schedule.times_s, demand_m3s=self._demands(period), leaks=leaks, leaks_from_s=leaks_from_s
         )
-        for time_s, solution in zip(schedule.times_s, solutions, strict=True):
-            if not solution.balanced:
-                name = self._simulator.model.name
-                raise HydraulicError(f"{name}: EPANET found no balance {time_s / HOUR_S:g} hours into the simulation.")
-        return solutions
 
     def _period(self, solutions: list[Solution], monday: pd.Timestamp) -> TruePeriod:
         network, times_s = self._network, self._schedule.times_s
@@ -242,6 +239,7 @@ class TrueNetwork:
             pressure_m=np.array([solution.head_m[self._nodes] for solution in solutions]) - datum_m,
             flow_m3s=np.array([solution.flow_m3s[self._links] for solution in solutions]),
             source_m3s=-np.array([solution.outflow_m3s[sources] for solution in solutions]),
+            balanced=np.array([solution.balanced for solution in solutions]),
         )
 
 

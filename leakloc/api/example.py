@@ -1,0 +1,123 @@
+"""A district to try leakloc on."""
+
+import os
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from leakloc.api.simulate import SimulationResult, simulate
+from leakloc.hydraulics.model import model_from_bytes
+from leakloc.reports.output import save_folder
+from leakloc.reports.sheets import workbook_bytes
+from leakloc.studies.district import INLET_MAIN, TANK, build_district
+from leakloc.studies.sensors import evenly_spread
+from leakloc.studies.simulation import SensorError
+
+_LOGGERS = 10
+_LEAKY_PIPE = "P150"
+_LEAK_M3H = 8.0
+
+_STUDY = """\
+# How many loggers does the district need, and how small a leak will they find?
+# Run it with: leakloc study study.toml --out study-results
+format = 1
+model = "model.inp"
+seed = 1
+repeats = 1              # times each place is tried, with new errors each time
+methods = ["genetic"]    # also "correlation" and "dense"
+
+[leaks]
+places = 20              # drawn along the pipes; or a list of pipe IDs, or "all"
+flows_m3h = [3, 8]       # or percent_of_demand = [2, 5, 10]
+counts = [0, 1]          # leaks at once; 0 measures false alarms
+
+[conditions]             # every combination is tried
+model_error = [1]        # 1 is a well calibrated model, 3 a poor one
+sensor_noise = [1]       # 1 is 2 cm of noise and 10 cm of offset
+baseline = [true]        # readings from before the leak
+inflow_meter = [true]
+
+[[sensors]]
+kind = "listed"
+name = "today"
+nodes = [{loggers}]
+
+[[sensors]]
+kind = "optimised"       # also "even" and "random"
+counts = [3, 6, 10]
+"""
+
+_READ_ME = """\
+Wrenfield is an invented town, and its readings are simulated. Try:
+
+    leakloc run model.inp pressures.xlsx
+    leakloc place model.inp --count 10
+    leakloc study study.toml --out study-results
+
+model.inp       The EPANET model: {junctions} junctions, {length_km:.0f} km of pipes, one inlet and a tank.
+pressures.xlsx  A day of hourly readings with a leak, and a day from the week before: {loggers} loggers (m),
+                the tank's level (m) and the inlet's meter (m3/h). The true network differs from the model.
+study.toml      A study of how many loggers the district needs.
+
+The answer: the leak loses {flow_m3h:.0f} m3/h in the middle of pipe {pipe}, in {street}.
+"""
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ExampleResult:
+    """The example district's files.
+
+    Attributes:
+        readings: the tables in `pressures.xlsx`, unrounded, and the hidden leak.
+    """
+
+    readings: SimulationResult
+    assumptions: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+    _files: dict[str, bytes | str] = field(repr=False)
+
+    def summary(self) -> str:
+        return f"An invented town with {_LOGGERS} loggers and a hidden leak. README.txt ends with the answer."
+
+    def save(self, out: str | os.PathLike[str]) -> list[Path]:
+        """Save the model, the readings and the other files in a folder."""
+        return save_folder(out, self._files)
+
+
+def example() -> ExampleResult:
+    """Make the example district, its readings with a hidden leak, and inputs for the other commands."""
+    model = model_from_bytes(build_district())
+    network, error = model.network, SensorError()
+    pipes_met = np.bincount(np.concatenate([network.from_node, network.to_node]))
+    nodes = sorted(evenly_spread(network, _LOGGERS, np.flatnonzero(pipes_met > 2)))
+    loggers = [network.node_ids[node] for node in nodes]
+    readings = simulate(
+        model,
+        [*loggers, TANK],
+        leaks_m3h={f"pipe:{_LEAKY_PIPE}": _LEAK_M3H},
+        meters=[INLET_MAIN],
+        baseline=True,
+        leak_exponent=0.5,
+        model_error=1,
+        noise_m=error.noise_m,
+        offset_m=error.offset_m,
+        flow_noise_percent=100 * error.flow_noise,
+    )
+    sheets: dict[str, pd.DataFrame] = {name: table.round(2) for name, table in readings._sheets().items()}
+    read_me = _READ_ME.format(
+        junctions=network.junction_count,
+        length_km=network.length_m.sum() / 1000,
+        loggers=_LOGGERS,
+        flow_m3h=_LEAK_M3H,
+        pipe=_LEAKY_PIPE,
+        street=network.link_comments[network.link_index[_LEAKY_PIPE]],
+    )
+    files: dict[str, bytes | str] = {
+        "model.inp": model.data,
+        "pressures.xlsx": workbook_bytes(sheets),
+        "study.toml": _STUDY.format(loggers=", ".join(f'"{name}"' for name in loggers)),
+        "README.txt": read_me,
+    }
+    return ExampleResult(readings=readings, _files=files)

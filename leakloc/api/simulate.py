@@ -1,0 +1,272 @@
+"""Readings from a network with known leaks."""
+
+import math
+import os
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from leakloc.errors import InputError
+from leakloc.hydraulics.graph import supplied
+from leakloc.hydraulics.model import ModelSource, load_model
+from leakloc.hydraulics.network import LinkKind, Network
+from leakloc.measurements.ids import IdMatcher
+from leakloc.measurements.readings import Sensor
+from leakloc.measurements.table import read_ids, typed_ids
+from leakloc.notes import Notes, Progress, listing, no_progress
+from leakloc.reports.output import InputFile, describe_inputs, save_file, save_folder
+from leakloc.reports.sheets import csv_text, workbook_bytes
+from leakloc.studies.sensors import as_tables, flow_meters, node_sensors
+from leakloc.studies.simulation import (
+    HOUR_S,
+    MOST_ERROR_FACTOR,
+    ModelError,
+    Schedule,
+    SensorError,
+    TrueLeak,
+    Truth,
+    sample,
+    simulate_truth,
+)
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_MOST_VALUES = 60_000_000  # times by nodes and links, which take about 50 bytes each while the simulation runs
+# Each table's sheet in a workbook, the end of its name as a CSV file, and the option of `run` that takes it.
+_TABLES = {
+    "pressures": ("", ""),
+    "flows": ("_flows", "--flows"),
+    "baseline pressures": ("_baseline", "--baseline"),
+    "baseline flows": ("_baseline_flows", "--baseline-flows"),
+}
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class SimulationResult:
+    """Tables of readings in the model's units, indexed by time. Those that were not asked for are None.
+
+    Attributes:
+        leaks: each leak's `node` or `pipe`, and the mean `flow_m3h` that it lost while it ran.
+    """
+
+    pressures: pd.DataFrame
+    flows: pd.DataFrame | None
+    baseline: pd.DataFrame | None
+    baseline_flows: pd.DataFrame | None
+    leaks: pd.DataFrame
+    assumptions: tuple[str, ...]
+    warnings: tuple[str, ...]
+    _inputs: tuple[InputFile, ...] = field(repr=False)
+
+    def _sheets(self) -> dict[str, pd.DataFrame]:
+        tables = (self.pressures, self.flows, self.baseline, self.baseline_flows)
+        return {name: table for name, table in zip(_TABLES, tables, strict=True) if table is not None}
+
+    def summary(self) -> str:
+        times, meters = self.pressures.index, () if self.flows is None else self.flows.columns
+        lines = [f"{len(times):,} readings from {times[0]:%a %Y-%m-%d %H:%M} to {times[-1]:%a %Y-%m-%d %H:%M}."]
+        lines.append(f"Loggers: {listing(self.pressures.columns, 12)}.")
+        lines += [f"Flow meters: {listing(meters, 12)}."] if len(meters) else []
+        lines += [] if self.baseline is None else [f"The baseline starts on {self.baseline.index[0]:%a %Y-%m-%d}."]
+        for node, pipe, flow_m3h in self.leaks.itertuples(index=False):
+            lines.append(f"Leak of {flow_m3h:.4g} m3/h " + (f"at junction {node}." if node else f"in pipe {pipe}."))
+        return "\n".join(lines if len(self.leaks) else [*lines, "No leak."])
+
+    def plot_pressures(self) -> "Figure":
+        """Each logger's readings through time."""
+        from leakloc.reports.figures import legend_above, new_figure, time_axis
+
+        figure, (axes,) = new_figure()
+        for name, values in self.pressures.items():
+            axes.plot(values.index, values, label=name)
+        axes.set_ylabel("Reading, in the model's units")
+        time_axis(axes)
+        legend_above(figure)
+        return figure
+
+    def save(self, out: str | os.PathLike[str]) -> list[Path]:
+        """Save one `.xlsx` workbook, or a `.csv` file of pressures with the other tables beside it."""
+        path, sheets = readings_file(out), self._sheets()
+        if path.suffix.casefold() == ".xlsx":
+            return [save_file(path, workbook_bytes(sheets), inputs=self._inputs)]
+        files = {f"{path.stem}{_TABLES[name][0]}{path.suffix}": csv_text(table) for name, table in sheets.items()}
+        if len(files) == 1:
+            return [save_file(path, files[path.name], inputs=self._inputs)]
+        return save_folder(path.parent, files, inputs=self._inputs)
+
+
+def readings_file(out: str | os.PathLike[str]) -> Path:
+    path = Path(out)
+    if path.suffix.casefold() not in (".xlsx", ".csv"):
+        raise InputError(f"--out: {str(path)!r} must end in .xlsx or .csv.")
+    return path
+
+
+def run_arguments(result: SimulationResult, saved: list[Path]) -> list[str]:
+    """What `leakloc run MODEL` needs to read the saved files."""
+    options = [_TABLES[name][1] for name in result._sheets()]
+    return [word for option, path in zip(options, saved, strict=False) for word in (option, str(path)) if word]
+
+
+def simulate(
+    model: ModelSource,
+    sensors: str | os.PathLike[str] | Iterable[str],
+    *,
+    leaks_m3h: Mapping[str, float] | None = None,
+    meters: str | Iterable[str] = (),
+    hours: float = 24,
+    step_minutes: float = 60,
+    baseline: bool = False,
+    leak_exponent: float = 0.0,
+    leak_start_hours: float = 0.0,
+    closed: str | Iterable[str] = (),
+    model_error: float = 0.0,
+    noise_m: float = 0.0,
+    offset_m: float = 0.0,
+    flow_noise_percent: float = 0.0,
+    seed: int = 0,
+    progress: Progress = no_progress,
+) -> SimulationResult:
+    """Simulate what loggers would read. By default the model is exact, the sensors perfect and the leaks constant.
+
+    Args:
+        model: an `.inp` file, or a WNTR or EPyT model.
+        sensors: IDs of junctions (pressure), tanks (level) and reservoirs (head), or a file that lists them.
+        leaks_m3h: the flow at each junction's ID, or in the middle of a pipe written as `pipe:ID`.
+        meters: flow meters, by the ID of a link or a reservoir, or `inflow` for all reservoirs together.
+        hours: the length of the period, from the model's time 0.
+        step_minutes: the time between readings.
+        baseline: whether to add a period as long, in an earlier week, without the leaks.
+        leak_exponent: how a leak's flow follows pressure. It has the given flow at its mean pressure before the leak.
+        leak_start_hours: when the leaks open.
+        closed: links that are shut in the true network.
+        model_error: how far the true network is from the model; 1 is a well calibrated model.
+        noise_m: standard deviation of each pressure, level and head.
+        offset_m: standard deviation of each pressure logger's lasting offset.
+        flow_noise_percent: standard deviation of each flow.
+        seed: the same seed gives the same errors.
+    """
+    notes = Notes()
+    loaded = load_model(model, notes)
+    network = loaded.network
+    schedule = _schedule(network, hours, step_minutes, leak_start_hours)
+    _check_range("--leak-exponent", leak_exponent, 0, 2.5)
+    _check_range("--model-error", model_error, 0, MOST_ERROR_FACTOR)
+    for option, size in (("--noise", noise_m), ("--offset", offset_m), ("--flow-noise", flow_noise_percent)):
+        _check_range(option, size, 0, 50)
+    _check_range("--seed", seed, 0, math.inf)
+    leaks = [_leak(network, str(name), flow, leak_exponent) for name, flow in (leaks_m3h or {}).items()]
+    chosen = _sensors(network, sensors, meters)
+    shut = _closed_links(network, closed)
+
+    progress("Simulating", 0, 1)
+    error = ModelError().scaled(model_error)
+    truth = simulate_truth(loaded, leaks, error=error, schedule=schedule, closed_links=shut, seed=seed)
+    sensor_error = SensorError(offset_m=offset_m, noise_m=noise_m, flow_noise=flow_noise_percent / 100)
+    survey = sample(truth, chosen, sensor_error, baseline)
+    progress("Simulating", 1, 1)
+    _note_doubts(truth, notes)
+    pressures, flows = as_tables(network, survey.current)
+    earlier, earlier_flows = as_tables(network, survey.baseline) if survey.baseline else (None, None)
+    return SimulationResult(
+        pressures=pressures,
+        flows=flows if flows.shape[1] else None,
+        baseline=earlier,
+        baseline_flows=earlier_flows if flows.shape[1] else None,
+        leaks=_leak_table(truth, schedule),
+        assumptions=tuple(notes.assumptions),
+        warnings=tuple(notes.warnings),
+        _inputs=describe_inputs(model=loaded.path, sensors=sensors),
+    )
+
+
+def _check_range(option: str, value: float, low: float, high: float) -> None:
+    if not low <= value <= high:
+        bounds = f"at least {low:g}" if math.isinf(high) else f"between {low:.4g} and {high:.4g}"
+        raise InputError(f"{option} must be {bounds}, not {value:g}.")
+
+
+def _schedule(network: Network, hours: float, step_minutes: float, leak_start_hours: float) -> Schedule:
+    _check_range("--hours", hours, 1 / 60, 9000)
+    _check_range("--step", step_minutes, 1 / 60, 7 * 24 * 60)
+    duration_s, step_s = round(hours * HOUR_S), round(step_minutes * 60)
+    rows = math.ceil(duration_s / step_s)
+    if rows * max(network.node_count + network.link_count, 200) > _MOST_VALUES:
+        raise InputError(f"{rows:,} readings of this network are too many. Give fewer --hours or a longer --step.")
+    _check_range("--leak-start", leak_start_hours, 0, (rows - 1) * step_s / HOUR_S)
+    return Schedule(duration_s=duration_s, step_s=step_s, leak_start_s=round(leak_start_hours * HOUR_S))
+
+
+def _sensors(network: Network, sensors: object, meters: str | Iterable[str]) -> list[Sensor]:
+    nodes = read_ids(sensors, IdMatcher(network.node_ids, "node"), what="list of sensors")
+    if not len(nodes):
+        raise InputError("--sensors names no logger. Give IDs of the model's nodes, such as --sensors 12,40,7.")
+    if (names := typed_ids(meters)) is None:
+        raise InputError("--flows takes the meters' IDs, not a file. Write for example --flows P12,inflow.")
+    return [*node_sensors(network, nodes), *flow_meters(network, names, "--flows")]
+
+
+def _leak(network: Network, name: str, flow_m3h: float, exponent: float) -> TrueLeak:
+    if not 0 < flow_m3h < math.inf:
+        raise InputError(f"--leak: the flow at {name!r} must be above 0 m3/h, not {flow_m3h:g}.")
+    nodes, links = IdMatcher(network.node_ids, "junction"), IdMatcher(network.link_ids, "pipe")
+    prefix, _, rest = name.partition(":")
+    if nodes.find(name, "--leak") is None:
+        if prefix.casefold() == "pipe":
+            pipe = links.index(rest, "--leak")
+            if not network.is_pipe[pipe]:
+                raise InputError(f"--leak: {rest!r} is a pump or a valve. Name a pipe or a junction.")
+            return TrueLeak(pipe=pipe, flow_m3s=flow_m3h / HOUR_S, exponent=exponent)
+        if links.find(name, "--leak") is not None:
+            raise InputError(f"--leak: {name!r} is a link. For a leak in the middle of a pipe, write pipe:{name}.")
+    node = nodes.index(name, "--leak")
+    if node >= network.junction_count:
+        raise InputError(f"--leak: {name!r} is a tank or a reservoir. Name a junction, or a pipe as pipe:ID.")
+    return TrueLeak(node=node, flow_m3s=flow_m3h / HOUR_S, exponent=exponent)
+
+
+def _closed_links(network: Network, closed: str | Iterable[str]) -> list[int]:
+    links = read_ids(closed, IdMatcher(network.link_ids, "link"), what="list of closed links").tolist()
+    for link in links:
+        if network.link_kind[link] == LinkKind.CHECK_PIPE or network.controlled[link]:
+            name = network.link_ids[link]
+            raise InputError(f"--closed: {name!r} has a check valve or a control, which opens it. Name another link.")
+    passable = network.initially_open | network.controlled
+    left_open = passable & ~np.isin(np.arange(network.link_count), links)
+    if len(cut_off := np.flatnonzero(supplied(network, passable) & ~supplied(network, left_open))):
+        names = listing(network.node_ids[node] for node in cut_off)
+        raise InputError(f"--closed cuts {names} off from every source. Close links that lie on loops.")
+    return links
+
+
+def _note_doubts(truth: Truth, notes: Notes) -> None:
+    network, period = truth.network, truth.current
+    units = network.units
+    notes.assume(
+        f"Values are in the model's units: pressures in {units.pressure}, levels and heads in {units.length}, "
+        f"flows in {units.flow}."
+    )
+    if not period.balanced.all():
+        times = listing(f"{time:%a %H:%M}" for time in period.times[~period.balanced])
+        notes.warn(f"EPANET found no balance at {times}, so those readings are unreliable.")
+    lowest_m, before_m = (one.pressure_m[:, : network.junction_count].min(axis=0) for one in (period, truth.baseline))
+    if len(drained := np.flatnonzero((lowest_m < 0) & (before_m >= 0))) and truth.leaks:
+        names = listing(network.node_ids[node] for node in drained)
+        notes.warn(f"With the leaks, the pressure falls below zero at {names}. The network could not feed them.")
+
+
+def _leak_table(truth: Truth, schedule: Schedule) -> pd.DataFrame:
+    network = truth.network
+    lost_m3h = truth.leak_flow_m3s[schedule.times_s >= schedule.leak_start_s].mean(axis=0) * HOUR_S
+    return pd.DataFrame(
+        {
+            "node": ["" if leak.node is None else network.node_ids[leak.node] for leak in truth.leaks],
+            "pipe": ["" if leak.pipe is None else network.link_ids[leak.pipe] for leak in truth.leaks],
+            "flow_m3h": lost_m3h,
+        }
+    )
