@@ -7,16 +7,23 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from leakloc.errors import HydraulicError, InputError, LeaklocError
+from leakloc.evolution.settings import GeneticSettings
 from leakloc.measurements.options import ReadingOptions
 
 if TYPE_CHECKING:
+    from leakloc.api.demands import DemandForecast, spread_demand
     from leakloc.api.example import ExampleResult, example
+    from leakloc.api.nodal import NodalResult, solve_nodal
     from leakloc.api.simulate import SimulationResult, simulate
 
 __version__ = "0.1.0"
 
 # Public name -> the module under leakloc.api that holds it.
 _EXPORTS: dict[str, str] = {
+    "DemandForecast": "demands",
+    "spread_demand": "demands",
+    "NodalResult": "nodal",
+    "solve_nodal": "nodal",
     "ExampleResult": "example",
     "example": "example",
     "SimulationResult": "simulate",
@@ -24,14 +31,19 @@ _EXPORTS: dict[str, str] = {
 }
 
 __all__ = [
+    "DemandForecast",
     "ExampleResult",
+    "GeneticSettings",
     "HydraulicError",
     "InputError",
     "LeaklocError",
+    "NodalResult",
     "ReadingOptions",
     "SimulationResult",
     "example",
     "simulate",
+    "solve_nodal",
+    "spread_demand",
 ]
 
 

@@ -9,18 +9,19 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import solveh_banded
 from scipy.sparse import csr_array
-from scipy.sparse.csgraph import connected_components, reverse_cuthill_mckee
+from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from leakloc.arrays import Floats, Ints
 from leakloc.errors import HydraulicError, InputError
+from leakloc.hydraulics.graph import supplied
+from leakloc.hydraulics.headloss import HAZEN_WILLIAMS_EXPONENT as _FLOW_EXPONENT
+from leakloc.hydraulics.headloss import minor_loss_m
 from leakloc.hydraulics.network import LinkKind, Network
 from leakloc.hydraulics.units import CUBIC_FOOT_M3, FOOT_M
 from leakloc.notes import listing
 
-_FLOW_EXPONENT = 1.852
 _LEAST_LOSS_M = 1e-9  # a pipe without flow would have an infinite conductance
 _MOST_PASSES = 200
-_FITTING_LOSS = 0.02517 / FOOT_M  # 8 / (g pi^2), as EPANET rounds it
 
 
 @dataclass(frozen=True)
@@ -77,11 +78,11 @@ def solve_nodal(
         raise InputError(refusal)
     pipes, junctions = np.flatnonzero(network.initially_open), network.junction_count
     start, end = network.from_node[pipes], network.to_node[pipes]
-    _require_reservoirs(network, start, end)
+    _require_reservoirs(network)
     law, diameter_m = CONSTANTS[constants], network.diameter_m[pipes]
     friction = law.coefficient * network.length_m[pipes] / network.roughness[pipes] ** _FLOW_EXPONENT
     friction /= diameter_m**law.diameter_exponent
-    fittings = _FITTING_LOSS * network.minor_loss[pipes] / diameter_m**4
+    fittings = minor_loss_m(np.ones(len(pipes)), diameter_m, network.minor_loss[pipes])
 
     head_m = network.elevation_m * network.pattern_factors(time_s)[network.head_pattern]
     head_m[:junctions] = head_m[junctions:].max()
@@ -160,10 +161,8 @@ def _conductance(loss_m: Floats, friction: Floats, fittings: Floats) -> Floats:
     return flow_m3s / loss_m
 
 
-def _require_reservoirs(network: Network, start: Ints, end: Ints) -> None:
-    graph = csr_array((np.ones(len(start)), (start, end)), shape=(network.node_count, network.node_count))
-    _, part = connected_components(graph, directed=False)
-    stranded = np.flatnonzero(~np.isin(part, part[network.reservoirs]))
+def _require_reservoirs(network: Network) -> None:
+    stranded = np.flatnonzero(~supplied(network, network.initially_open))
     if len(stranded):
         names = listing(network.node_ids[node] for node in stranded)
         raise InputError(f"The nodal method needs open pipes from a reservoir to every junction; none reach {names}.")
