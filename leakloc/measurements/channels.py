@@ -5,16 +5,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 import pyarrow.compute as pc
 
 from leakloc.arrays import Bools, Floats, Ints
 from leakloc.errors import InputError
 from leakloc.measurements import words
-from leakloc.measurements.grid import Grid, matches
+from leakloc.measurements.grid import Grid
 from leakloc.measurements.layouts import Layout, NoReadingsError, find_layout
 from leakloc.measurements.limits import MAX_LOGGERS
-from leakloc.measurements.numbers import read_numbers
+from leakloc.measurements.numbers import only_unit, read_numbers, without_cell_units
 from leakloc.measurements.times import Context, TimeKind, Times, past_midnight, read_times
 from leakloc.measurements.units import find_unit, split_heading
 from leakloc.measurements.words import Quantity, fold
@@ -76,7 +75,7 @@ def _timed_rows(layout: Layout, context: Context) -> tuple[Layout, Times]:
         else:
             skipped.append(row)
     if skipped:
-        is_footer = skipped[0] > last and re.match(r"[^\W\d]", body.cell(skipped[0], 0))
+        is_footer = skipped[0] > last and re.match(r"[^\W\d]", "".join(body.row(skipped[0])))
         tell = context.notes.assume if is_footer else context.notes.warn
         tell(f"In {body.where}, rows without a time were skipped: {listing(body.row_numbers[skipped])}.")
     return replace(layout, body=body.rows(has_time)), Times(times.seconds[has_time], times.kind)
@@ -154,7 +153,12 @@ def _holds_readings(layout: Layout, column: int) -> bool:
     """Anything but a column of remarks, a second time column or a blank one. An empty logger counts."""
     body, heading = layout.body, layout.headings[column]
     codes = body.codes[:, column]
-    if words.is_aside(split_heading(heading).name) or fold(heading) in words.UNIT or words.is_time_heading(heading):
+    if words.is_aside(split_heading(heading).name) or fold(heading) in words.UNIT:
+        return False
+    # `T-A` or `Day_Tank` may be an ID, unless its column does rise like a time.
+    if words.is_time_heading(heading) and (
+        fold(heading) in words.TIME or (np.diff(body.pool.with_point[codes]) > 0).all()
+    ):
         return False
     return bool(heading) or bool(body.pool.is_number[codes].any())
 
@@ -208,14 +212,7 @@ def _unit_beside(layout: Layout, column: int) -> str | None:
     """The unit in a `unit` column just right of the values."""
     if column + 1 == layout.body.width or fold(layout.headings[column + 1]) not in words.UNIT:
         return None
-    return _only_unit(layout.body, column + 1, pc.unique(layout.body.column(column + 1)).to_pylist())
-
-
-def _only_unit(body: Grid, column: int, texts: list[str]) -> str | None:
-    units = {find_unit(text) or text for text in texts if text}
-    if len(units) > 1:
-        raise InputError(f"{body.place(0, column)} mixes the units {listing(sorted(units))} in one series. Use one.")
-    return units.pop() if units else None
+    return only_unit(layout.body, column + 1, pc.unique(layout.body.column(column + 1)).to_pylist())
 
 
 def _channel(layout: Layout, column: int, unit: str | None, seconds: Ints, kind: TimeKind, values: Floats) -> Channel:
@@ -302,7 +299,7 @@ def _whole_seconds(seconds: Floats, kind: TimeKind) -> Ints:
 
 def _readings(layout: Layout, columns: list[int], context: Context) -> tuple[Floats, dict[int, str | None]]:
     """The columns' numbers with notes and fillers as gaps, and the units that stand in the cells themselves."""
-    body, units = _without_cell_units(layout.body, columns)
+    body, units = without_cell_units(layout.body, columns)
     values = read_numbers(body, columns, context.options.decimal, context.notes)
     is_note = np.isnan(values) & ~body.pool.is_nothing[body.codes[:, columns]]
     is_note &= ~np.isnan(values).all(axis=0)
@@ -312,24 +309,6 @@ def _readings(layout: Layout, columns: list[int], context: Context) -> tuple[Flo
         context.notes.warn(f"{body.quote(int(row), columns[at])} is not a number and was left out{more}.")
     _blank_fillers(values, body, context)
     return values, units
-
-
-def _without_cell_units(body: Grid, columns: list[int]) -> tuple[Grid, dict[int, str | None]]:
-    """Takes the unit off cells such as `4.2 bar`."""
-    pool = body.pool
-    pattern = r"^(?P<number>[-+]?[\d.,]*\d)[ \x{a0}]?(?P<unit>[a-zA-Z][^ ]{0,8})$"
-    fits = matches(pool.texts, pattern) & ~pool.is_number
-    if not fits.any():
-        return body, {}
-    numbers, spellings = pc.extract_regex(pool.texts, pattern).flatten()
-    known = [spelling for spelling in pc.unique(spellings).to_pylist() if spelling and find_unit(spelling)]
-    fits &= pc.is_in(spellings, pa.array(known, spellings.type)).to_numpy(zero_copy_only=False)
-    units = {}
-    for column in columns:
-        codes = body.codes[:, column]
-        if fits[codes].any():
-            units[column] = _only_unit(body, column, pc.unique(spellings.take(codes[fits[codes]])).to_pylist())
-    return replace(body, pool=replace(pool, texts=pc.if_else(fits, numbers, pool.texts))), units
 
 
 def _blank_fillers(values: Floats, body: Grid, context: Context) -> None:

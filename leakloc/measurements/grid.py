@@ -21,7 +21,7 @@ from leakloc.arrays import Bools, Floats, Ints
 from leakloc.measurements.limits import check_cells
 
 _BATCH_CELLS = 200_000
-_PADDING = " \t\r\n\x1a\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}\N{ZERO WIDTH SPACE}\N{ZERO WIDTH NO-BREAK SPACE}"
+_PADDING = "\x00 \t\r\n\x1a\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}\N{ZERO WIDTH SPACE}\N{ZERO WIDTH NO-BREAK SPACE}"
 _SPACES = r" '\x{a0}\x{202f}\x{2009}\x{2019}"
 _NOTHING = (
     r"(?i)^([-\x{2013}\x{2014}_*?./ ]*|#.*[!?]|#+|#?n[/.]?[ad]\.?|nan|nat|<na>|null|none|nil|[-+]?inf(inity)?|"
@@ -61,8 +61,10 @@ class Pool:
     def _numbers(self, mark: str, group: str) -> Floats:
         whole = rf"(\d+|[1-9]\d{{0,2}}([{group}{_SPACES}]\d{{3}})+)"
         pattern = rf"^[-+\x{{2212}}]?({whole}(\{mark}\d*)?|\{mark}\d+)([eE][-+]?\d{{1,3}})?$"
-        fits = matches(self.texts, pattern) & np.isnan(self.stored)
-        plain = self.texts.filter(fits)
+        has_wide_digits = matches(self.texts, r"[\x{ff10}-\x{ff19}]").any()
+        texts = pc.utf8_normalize(self.texts, "NFKC") if has_wide_digits else self.texts
+        fits = matches(texts, pattern) & np.isnan(self.stored)
+        plain = texts.filter(fits)
         if matches(plain, rf"[^-\de{mark}]").any():
             plain = pc.replace_substring_regex(plain, rf"[+{group}{_SPACES}]", "")
             plain = pc.replace_substring(plain, "\N{MINUS SIGN}", "-")

@@ -3,6 +3,7 @@
 import re
 from collections import defaultdict
 from collections.abc import Callable, Iterable
+from fractions import Fraction
 
 from leakloc.errors import InputError, did_you_mean
 from leakloc.measurements.words import unaccented
@@ -15,11 +16,11 @@ def _without_case_or_spaces(name: str) -> str:
 
 
 def _as_number(name: str) -> str:
-    """`007`, `7.0` and `7,00` all give `7`."""
+    """`007`, `7.0`, `7,00` and `0.7E+01` all give the same."""
     plain = _without_case_or_spaces(name)
-    if not (parts := re.fullmatch(r"(\d+)(?:[.,](\d*))?", plain)):
+    if not re.fullmatch(r"[0-9]{1,40}([.,][0-9]{0,40})?(e[-+]?[0-9]{1,2})?", plain):
         return plain
-    return f"{parts[1].lstrip('0') or '0'}.{(parts[2] or '').rstrip('0')}".rstrip(".")
+    return str(Fraction(plain.replace(",", ".")))
 
 
 class IdMatcher:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from leakloc.arrays import Bools
+from leakloc.arrays import Bools, Floats
 from leakloc.errors import InputError
 from leakloc.measurements import words
 from leakloc.measurements.grid import Grid
@@ -96,7 +96,8 @@ def _written_times(top: Grid, is_time: Bools, is_number: Bools) -> tuple[list[in
     main = int(np.argmax(counts >= 0.9 * counts.max()))
     data_rows = np.flatnonzero(is_time[:, main] & is_number.any(axis=1))
     first = int(data_rows[0]) if len(data_rows) else int(is_time[:, main].argmax())
-    while first and is_time[first - 1, main] and top.pool.is_nothing[top.codes[first - 1]].sum() >= top.width - 2:
+    # Rows that hold only gaps or notes are data too, unlike a heading whose corner cell gives the date.
+    while first and is_time[first - 1, main] and (":" in top.cell(first - 1, main)) == (":" in top.cell(first, main)):
         first -= 1
     headings = top.row(_heading_row(top, [main], first)) if first else [""] * top.width
     stamps = parse_stamps(top.column(main)[first:])
@@ -140,7 +141,7 @@ def _counted_times(top: Grid, is_number: Bools, expected_columns: int | None) ->
     return [0] if has_times else [], first
 
 
-def _is_row_of_ids(values: np.ndarray, is_text: Bools, rows: int) -> bool:
+def _is_row_of_ids(values: Floats, is_text: Bools, rows: int) -> bool:
     """Whether a first row of whole numbers names the columns: readings do not jump like that."""
     top, rest = values[0], values[1:]
     known = ~np.isnan(top) & ~np.isnan(rest).all(axis=0)
@@ -200,7 +201,11 @@ def _is_title(grid: Grid, row: int, body: Grid) -> bool:
 
 
 def _take_column_notes(
-    cells: list[str], time_columns: list[int], headings: list[str], units: list[str | None], quantities: list
+    cells: list[str],
+    time_columns: list[int],
+    headings: list[str],
+    units: list[str | None],
+    quantities: list[Quantity | None],
 ) -> None:
     """A further row of headings gives units, or what each column measures."""
     for column, cell in enumerate(cells):

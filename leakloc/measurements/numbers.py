@@ -1,11 +1,16 @@
 """Numbers in cells, whichever decimal mark and thousands separator they use."""
 
+from dataclasses import replace
+
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from leakloc.arrays import Bools, Floats
 from leakloc.errors import InputError
-from leakloc.measurements.grid import Grid
-from leakloc.notes import Notes
+from leakloc.measurements.grid import Grid, matches
+from leakloc.measurements.units import find_unit
+from leakloc.notes import Notes, listing
 
 _CURE = "Say which mark is the decimal one with --decimal, or write the numbers without thousands separators."
 
@@ -58,3 +63,28 @@ def _usual_mark(grid: Grid, column: int, doubtful: Bools, notes: Notes) -> str:
         notes.assume(f"In {grid.where}, {mark!r} was taken as the decimal mark (--decimal says otherwise).")
         return mark
     raise InputError(f"{grid.quote(row, column)} could hold decimals or thousands. {_CURE}")
+
+
+def without_cell_units(body: Grid, columns: list[int]) -> tuple[Grid, dict[int, str | None]]:
+    """Takes the unit off cells such as `4.2 bar`."""
+    pool = body.pool
+    pattern = r"^(?P<number>[-+]?[\d.,]*\d)[ \x{a0}]?(?P<unit>[a-zA-Z][^ ]{0,8})$"
+    fits = matches(pool.texts, pattern) & ~pool.is_number
+    if not fits.any():
+        return body, {}
+    numbers, spellings = pc.extract_regex(pool.texts, pattern).flatten()
+    known = [spelling for spelling in pc.unique(spellings).to_pylist() if spelling and find_unit(spelling)]
+    fits &= pc.is_in(spellings, pa.array(known, spellings.type)).to_numpy(zero_copy_only=False)
+    units = {}
+    for column in columns:
+        codes = body.codes[:, column]
+        if fits[codes].any():
+            units[column] = only_unit(body, column, pc.unique(spellings.take(codes[fits[codes]])).to_pylist())
+    return replace(body, pool=replace(pool, texts=pc.if_else(fits, numbers, pool.texts))), units
+
+
+def only_unit(body: Grid, column: int, texts: list[str]) -> str | None:
+    units = {find_unit(text) or text for text in texts if text}
+    if len(units) > 1:
+        raise InputError(f"{body.place(0, column)} mixes the units {listing(sorted(units))} in one series. Use one.")
+    return units.pop() if units else None

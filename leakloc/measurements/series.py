@@ -161,7 +161,7 @@ def _in_order(channel: Channel, notes: Notes) -> Channel:
 def _report_repeats(channel: Channel, repeated_s: Ints, time_count: int, notes: Notes) -> None:
     times = to_index(repeated_s)
     # Clocks go back by an hour in the night of a weekend or a Friday: autumn north of the equator, April south of it.
-    at_change = times.month.isin((3, 4, 9, 10, 11)) & (times.weekday >= 3) & ((times.hour < 4) | (times.hour == 23))
+    at_change = times.month.isin((3, 4, 9, 10, 11)) & (times.day_of_week >= 3) & ((times.hour < 4) | (times.hour == 23))
     days, first_of_day = np.unique(repeated_s // DAY_S, return_index=True)
     within_the_hour = repeated_s - repeated_s[first_of_day][np.searchsorted(days, repeated_s // DAY_S)] <= 3600
     if channel.kind == "dated" and (at_change & within_the_hour).all():

@@ -7,7 +7,7 @@ from typing import Literal
 
 import numpy as np
 
-from leakloc.arrays import Ints
+from leakloc.arrays import Floats, Ints
 from leakloc.errors import InputError
 from leakloc.hydraulics.network import WEEK_S, Network
 from leakloc.measurements import alignment, health, words
@@ -274,7 +274,7 @@ def _report_silent_rows(table: SensorTable | None, records: list[LoggerRecord], 
         notes.assume(f"These loggers of the sensors table are not among the readings: {listing(silent)}.")
 
 
-def _refuse_disjoint(used: list[Logger], values: np.ndarray, seconds: Ints, notes: Notes) -> None:
+def _refuse_disjoint(used: list[Logger], values: Floats, seconds: Ints, notes: Notes) -> None:
     """Flows from another day than the pressures are a mistake, where one such logger is only a loss."""
     lost = [logger for at, logger in enumerate(used) if np.isnan(values[:, at]).all()]
     if not lost:

@@ -14,7 +14,7 @@ from leakloc.errors import InputError
 from leakloc.measurements import words
 from leakloc.measurements.grid import Grid
 from leakloc.measurements.ids import IdMatcher
-from leakloc.measurements.numbers import read_numbers
+from leakloc.measurements.numbers import read_numbers, without_cell_units
 from leakloc.measurements.options import DEFAULT_OPTIONS, ReadingOptions
 from leakloc.measurements.sources import Sheet, Source, names_a_file, open_source
 from leakloc.measurements.units import Heading, can_convert, convert, find_unit, split_heading
@@ -81,22 +81,23 @@ class Table:
         if not self.has(key) and blank is not None:
             return np.full(len(self), float(blank))
         column = self._positions[key]
-        values = read_numbers(self._body, [column], self._decimal, self._notes)[:, 0]
+        body, cell_units = without_cell_units(self._body, [column])
+        values = read_numbers(body, [column], self._decimal, self._notes)[:, 0]
         is_blank = self._body.pool.is_nothing[self._body.codes[:, column]] | (values == -9999)
         if len(wrong := np.flatnonzero(np.isnan(values) & ~is_blank)):
             raise InputError(f"{self._body.quote(wrong[0], column)} is not a number, as {self.heading(key)!r} needs.")
         if blank is None and is_blank.any():
             raise InputError(f"{self.place(int(is_blank.argmax()), key)}: the value is missing. Fill it in.")
         if to is not None:
-            values = convert(values, self._unit_for(key, to, assume or to), to)
+            values = convert(values, self._unit_for(key, cell_units.get(column), to, assume or to), to)
         return values if blank is None else np.where(is_blank, blank, values)
 
     def indices(self, key: str, matcher: IdMatcher) -> Ints:
         found = [matcher.index(name, self.place(row, key)) for row, name in enumerate(self.text(key))]
         return np.array(found, dtype=int)
 
-    def _unit_for(self, key: str, to: str, assume: str) -> str:
-        part = self._parts[self._positions[key]]
+    def _unit_for(self, key: str, in_cells: str | None, to: str, assume: str) -> str:
+        part = Heading(key, in_cells) if in_cells else self._parts[self._positions[key]]
         if part.remark or (part.unit and not can_convert(part.unit, to)):
             raise InputError(
                 f"{self.where}: the column {self.heading(key)!r} is in {part.unit or part.remark!r}, which cannot be "
@@ -275,7 +276,7 @@ def _without_footer(body: Grid, headings: list[str], positions: dict[str, int], 
         first = next(cell for cell in body.row(row) if cell)
         # IDs hold no spaces, so a lone phrase is a remark.
         is_remark = alone[row] and (" " in first or first.endswith(":")) and (body.width > 1 or first.count(" ") > 1)
-        if not (is_remark or fold(first) in _TOTALS or not keep[row]):
+        if not (is_remark or fold(first) in ("", *_TOTALS) or not keep[row]):
             break
         if keep[row]:
             notes.assume(f"In {body.where}, row {body.row_numbers[row]} ({first[:40]!r}) was skipped as a footer.")

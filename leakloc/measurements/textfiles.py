@@ -22,6 +22,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_WINDOWS_1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
 _DELIMITERS = "\t;|,"  # a comma comes last because it may also be a decimal mark
 _ONE_COLUMN = "\x1f"
 _SAMPLE_LINES = 200
@@ -33,36 +34,44 @@ def read_text_grid(path: Path, where: str, options: ReadingOptions, notes: Notes
             f"{where} has {size / 1e9:.1f} GB, and the limit is {MAX_TEXT_BYTES / 1e9:.1f} GB. "
             "Keep only the period and the loggers you need."
         )
-    for encoding in _encodings(path, options):
-        try:
-            with path.open(encoding=encoding, newline="") as file:
-                grid = _parse(_lines(file, where), where, path.stem, options)
-        except UnicodeError:
-            continue
-        if encoding == "cp1252" and not options.encoding:
-            notes.assume(f"{where} is not UTF-8 and was read as Windows-1252 (--encoding names another).")
-        return grid
-    raise InputError(f"{where} cannot be read as {encoding} text. Name its encoding with --encoding, or save as UTF-8.")
+    encoding = _encoding(path, options)
+    legacy_runs: set[int] = set()
+    try:
+        with path.open(
+            encoding=encoding or "utf-8", errors=None if encoding else "surrogateescape", newline=""
+        ) as file:
+            grid = _parse(_lines(file, where, legacy_runs), where, path.stem, options)
+    except UnicodeError:
+        raise InputError(
+            f"{where} cannot be read as {encoding} text. Name its encoding with --encoding, or save it as UTF-8."
+        ) from None
+    if legacy_runs:
+        # French never has four accented letters in a row, and Arabic or Russian always has.
+        tell = notes.warn if max(legacy_runs) > 3 else notes.assume
+        tell(f"{where} is not UTF-8 and was read as Windows-1252. If names look wrong, give its --encoding.")
+    return grid
 
 
-def _encodings(path: Path, options: ReadingOptions) -> list[str]:
+def _encoding(path: Path, options: ReadingOptions) -> str | None:
+    """None stands for UTF-8, with Windows-1252 for any byte that does not fit it."""
     with path.open("rb") as file:
         start = file.read(4096)
     for mark, encoding in _MARKS:
         if start.startswith(mark):
-            return [encoding]
-    if options.encoding:
-        return [options.encoding]
+            return encoding
     even, odd = start[::2].count(0), start[1::2].count(0)
-    if abs(even - odd) > len(start) / 4:
-        return ["utf-16-be" if even > odd else "utf-16-le"]
-    return ["utf-8", "cp1252"]
+    if not options.encoding and abs(even - odd) > len(start) / 4:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return options.encoding
 
 
-def _lines(file: TextIO, where: str) -> Iterator[str]:
+def _lines(file: TextIO, where: str, legacy_runs: set[int]) -> Iterator[str]:
     while line := file.readline(MAX_LINE_CHARACTERS):
         if len(line) == MAX_LINE_CHARACTERS:
             raise InputError(f"{where} has a line of over {MAX_LINE_CHARACTERS:,} characters, so it is not a table.")
+        if not line.isascii() and (runs := re.findall("[\udc80-\udcff]+", line)):
+            legacy_runs.update(map(len, runs))
+            line = line.translate(_WINDOWS_1252)
         yield line
 
 
@@ -84,7 +93,7 @@ def _parse(lines: Iterator[str], where: str, name: str, options: ReadingOptions)
 
 
 def _refuse_other_formats(start: str, where: str) -> None:
-    if re.search(r"[\x00-\x08]", start.rstrip("\x00")) or start.startswith(("%PDF", "\x00")):
+    if len(re.findall(r"[\x01-\x08\x0e-\x19]", start)) > len(start) / 100 or start.startswith(("%PDF", "\x00")):
         raise InputError(f"{where} is neither text nor a workbook. Save the table as .xlsx or .csv.")
     if re.match(r"\s*(<(\?xml|!doctype|html|table)|[{\[]\s*[{\"].*[\"\d]\s*:)", start, re.IGNORECASE):
         raise InputError(f"{where} holds HTML, XML or JSON, not a table. Open it in a spreadsheet and save as .xlsx.")

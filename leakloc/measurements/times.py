@@ -134,7 +134,7 @@ def _days(stamps: Stamps, rows: Ints, body: Grid, column: int, heading: str, con
     if not rivals:
         return readings[best]
     runs_through_days = len(rows) > 2 * len(np.unique(readings[best][doubtful]))
-    if runs_through_days and all(spans[order] > 3 * spans[best] for order in rivals):
+    if all(spans[order] > 3 * spans[best] and (runs_through_days or spans[order] > 360) for order in rivals):
         first = {"dmy": "day", "mdy": "month", "ymd": "year"}[best]
         context.notes.assume(f"In {body.where}, dates were read {first} first, which makes their days consecutive.")
         return readings[best]
