@@ -1,0 +1,1 @@
+"""From node positions to the shortest set of pipes that serves them."""
