@@ -11,6 +11,8 @@ from leakloc.hydraulics.graph import PipeGraph
 from leakloc.hydraulics.network import LinkKind, Network, NodeKind
 from leakloc.measurements.ids import IdMatcher
 from leakloc.measurements.readings import FLOW_KINDS, Readings, Sensor, SensorKind
+from leakloc.measurements.table import read_ids, typed_ids
+from leakloc.notes import listing
 
 _KIND_AT: dict[int, SensorKind] = {NodeKind.JUNCTION: "pressure", NodeKind.TANK: "level", NodeKind.RESERVOIR: "head"}
 INFLOW = Sensor("inflow", "inflow", -1)
@@ -20,6 +22,18 @@ def node_sensors(network: Network, nodes: Iterable[int] | Ints) -> list[Sensor]:
     """A pressure logger at each junction, a level at each tank and a head at each reservoir."""
     unique = dict.fromkeys(map(int, nodes))
     return [Sensor(network.node_ids[node], _KIND_AT[network.node_kind[node]], node) for node in unique]
+
+
+def read_junctions(network: Network, source: object, where: str) -> list[int]:
+    """Places for loggers, each once: typed, in a sequence or in a table."""
+    matcher = IdMatcher(network.node_ids, "junction")
+    if (names := typed_ids(source)) is not None:
+        nodes = [matcher.index(name, where) for name in names]
+    else:
+        nodes = read_ids(source, IdMatcher(network.node_ids, "node"), what="list of junctions").tolist()
+    if stores := [network.node_ids[node] for node in nodes if node >= network.junction_count]:
+        raise InputError(f"{where}: loggers go on junctions. Leave out the tanks and reservoirs ({listing(stores)}).")
+    return list(dict.fromkeys(nodes))
 
 
 def flow_meters(network: Network, names: Iterable[str], where: str) -> list[Sensor]:
