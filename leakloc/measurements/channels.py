@@ -11,11 +11,11 @@ from leakloc.arrays import Bools, Floats, Ints
 from leakloc.errors import InputError
 from leakloc.measurements import words
 from leakloc.measurements.grid import Grid
-from leakloc.measurements.layouts import Layout, NoReadingsError, find_layout
+from leakloc.measurements.layouts import Layout, NoReadingsError, find_layout, side_by_side
 from leakloc.measurements.limits import MAX_LOGGERS
 from leakloc.measurements.numbers import only_unit, read_numbers, without_cell_units
 from leakloc.measurements.times import Context, TimeKind, Times, past_midnight, read_times
-from leakloc.measurements.units import find_unit, split_heading
+from leakloc.measurements.units import find_unit, split_heading, split_logger_heading
 from leakloc.measurements.words import Quantity, fold
 from leakloc.notes import listing
 
@@ -37,10 +37,21 @@ class Channel:
     kind: TimeKind
     values: Floats
     remark: str = ""  # what the heading has in brackets, if it is no known unit
+    unit_is_shared: bool = False  # stated once for a whole table, whose tanks it may not suit
+    is_named_by_sheet: bool = False
 
 
 def read_channels(grid: Grid, context: Context, expected_columns: int | None = None) -> list[Channel]:
     layout = find_layout(grid, expected_columns)
+    if blocks := side_by_side(layout, grid):
+        return [channel for block in blocks for channel in _sheet_channels(find_layout(block), context)]
+    return _sheet_channels(layout, context)
+
+
+def _sheet_channels(layout: Layout, context: Context) -> list[Channel]:
+    grid = layout.body
+    for cell in layout.unread:
+        context.notes.warn(f"{cell} stands under the headings but is not a known unit, and was ignored.")
     layout, times = _timed_rows(layout, context)
     others = [column for column in range(layout.body.width) if column not in layout.time_columns]
     if len(others) > MAX_LOGGERS:
@@ -101,7 +112,7 @@ def _hourly_rows(layout: Layout, context: Context) -> tuple[Layout, Times]:
     body = body.rows(~is_footer)
     hours = np.arange(body.height)
     spanned = body.row_numbers - body.row_numbers[:1]
-    if body.height % 24 and (spanned[-1] + 1) % 24 == 0:
+    if body.height % 24 and not body.transposed and (spanned[-1] + 1) % 24 == 0:
         hours = spanned  # blank rows stand for hours without readings
     if len(hours) == 0 or (hours[-1] + 1) % 24 > 1:
         raise NoReadingsError(
@@ -109,7 +120,8 @@ def _hourly_rows(layout: Layout, context: Context) -> tuple[Layout, Times]:
             "Add a first column headed 'time'."
         )
     tell = context.notes.assume if hours[-1] <= 24 else context.notes.warn
-    tell(f"{body.where} has no times: its rows were taken as the hours 0 to {hours[-1]} of the model.")
+    span = f"hours 0 to {hours[-1]}" if hours[-1] else "hour 0"
+    tell(f"{body.where} has no times, and was taken as the model's {span}.")
     return replace(layout, body=body), Times(hours * 3600.0, "elapsed")
 
 
@@ -131,7 +143,7 @@ def _logger_column(layout: Layout, others: list[int], times: Times) -> int | Non
         if not (is_text or is_named or (is_like_id and repeats)):
             continue
         names, count = _groups(body, [column])
-        few = count <= max(len(codes) / 2, 1) or (is_text and moments.max() == 0)
+        few = count <= max(len(codes) / 2, 1) or ((is_text or is_named) and moments.max() == 0)
         pairs = len(pd.unique(moments * count + names))
         tells_apart = repeats and pairs > 1.3 * (moments.max() + 1)
         if few and (tells_apart or (is_named and (has_value or len(others) == 2)) or (has_value and count > 1)):
@@ -217,10 +229,13 @@ def _unit_beside(layout: Layout, column: int) -> str | None:
 
 def _channel(layout: Layout, column: int, unit: str | None, seconds: Ints, kind: TimeKind, values: Floats) -> Channel:
     heading = layout.headings[column]
-    part = split_heading(heading)
-    quantity = words.quantity_in(part.name) or layout.quantities[column]
-    unit = unit or part.unit or layout.units[column]
-    return Channel(heading, part.name, unit, quantity, layout.body.where, seconds, kind, values, part.remark)
+    part = split_logger_heading(heading)
+    quantity = (words.quantity_in(part.name) if words.is_generic(part.name) else None) or layout.quantities[column]
+    own = unit or part.unit or layout.units[column]
+    where = layout.body.where
+    return Channel(
+        heading, part.name, own or layout.title_unit, quantity, where, seconds, kind, values, part.remark, not own
+    )
 
 
 def _named_by_sheet(channel: Channel, layout: Layout) -> Channel:
@@ -229,9 +244,8 @@ def _named_by_sheet(channel: Channel, layout: Layout) -> Channel:
     name = stated[0] if stated else layout.body.name
     if fold(channel.name) in words.INFLOW or (not stated and not words.without_quantity(name)):
         return channel
-    part = split_heading(name)
-    quantity = channel.quantity or words.quantity_in(name)
-    return replace(channel, heading=name, name=part.name, unit=channel.unit or part.unit, quantity=quantity)
+    part = split_logger_heading(name)
+    return replace(channel, heading=name, name=part.name, unit=channel.unit or part.unit, is_named_by_sheet=not stated)
 
 
 def _refuse_twins(channels: list[Channel]) -> None:
@@ -266,11 +280,13 @@ def _long(layout: Layout, others: list[int], logger: int, times: Times, context:
         for at, column in enumerate(columns):
             if len(columns) > 1 and np.isnan(values[rows, at]).all():
                 continue
-            part = split_heading(name)
+            part = split_logger_heading(name)
             stated = find_unit(unit) or unit or cell_units.get(column) or part.unit
             channel = _channel(layout, column, stated, seconds, times.kind, values[rows, at])
             quantity = words.quantity_in(kind) or channel.quantity
-            channels.append(replace(channel, heading=name, name=part.name, quantity=quantity))
+            channels.append(
+                replace(channel, heading=name, name=part.name, quantity=quantity, unit_is_shared=not stated)
+            )
     return channels
 
 

@@ -223,7 +223,7 @@ def _batches(rows: Iterable[Sequence[Any]]) -> Iterable[tuple[list[int], list[An
 
 
 def grid_from_frame(frame: pd.DataFrame, where: str, name: str, *, with_index: bool) -> Grid:
-    """A DataFrame as it would be saved: its column labels, then its rows."""
+    """A DataFrame as it would be saved: its column labels, unless they only count from 0, then its rows."""
     check_cells(*frame.shape, where)
     levels = range(frame.index.nlevels if with_index else 0)
     labels = [frame.index.names[level] for level in levels]
@@ -232,7 +232,7 @@ def grid_from_frame(frame: pd.DataFrame, where: str, name: str, *, with_index: b
         (frame.iloc[:, position] for position in range(frame.shape[1])),
     )
     builder = _Builder()
-    top = frame.columns.nlevels
+    top = 0 if isinstance(frame.columns, pd.RangeIndex) and frame.columns.start == 0 else frame.columns.nlevels
     codes = np.zeros((top + len(frame), len(labels) + frame.shape[1]), np.int32)
     for level in range(top):
         own = [None if str(label).startswith("Unnamed: ") else label for label in frame.columns.get_level_values(level)]

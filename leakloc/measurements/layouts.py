@@ -27,15 +27,19 @@ class Layout:
     body: Grid  # from the first row of data on
     time_columns: list[int]  # none if rows are simply hours
     headings: list[str]  # all blank if there are none
-    units: list[str | None]  # from a row of their own, or from the title
+    units: list[str | None]  # from a row of their own
     quantities: list[Quantity | None]
     labels: dict[str, str]  # lines such as `Logger: P12` above the table, by folded key
+    title_unit: str | None
+    unread: list[str]  # quoted cells between the headings and the data
 
 
 def find_layout(grid: Grid, expected_columns: int | None = None) -> Layout:
     """`expected_columns` is the number of sensors typed, which helps where there is no heading."""
     if not grid.height:
         raise NoReadingsError(f"{grid.where} is empty.")
+    if grid.width == 2 and grid.height > 1 and (snapshot := _snapshot(grid)):
+        return snapshot
     if _has_loggers_in_rows(grid):
         grid = _turned(grid)
     top = grid.rows(slice(_TOP_ROWS))
@@ -43,6 +47,43 @@ def find_layout(grid: Grid, expected_columns: int | None = None) -> Layout:
     is_number = top.pool.is_number[top.codes]
     columns, first = _written_times(top, is_time, is_number) or _counted_times(top, is_number, expected_columns)
     return _with_headings(grid, columns, first)
+
+
+def side_by_side(layout: Layout, grid: Grid) -> list[Grid]:
+    """The tables that stand next to each other in a sheet, each with its own times; none if there is just one."""
+    if layout.body.transposed or not layout.time_columns or len(layout.time_columns) > 2:
+        return []
+    top = layout.body.rows(slice(20))
+    is_number = top.pool.is_number[top.codes]
+    is_time = _time_cells(top).sum(axis=0) > is_number.sum(axis=0)
+    first_heading = layout.headings[min(layout.time_columns)]
+    is_time |= [bool(heading) and heading == first_heading for heading in layout.headings]
+    is_time[layout.time_columns] = True
+    has_readings = ~is_time & is_number.any(axis=0)
+    starts = [min(layout.time_columns)]
+    for column in np.flatnonzero(is_time).tolist():
+        if has_readings[starts[-1] : column].any() and has_readings[column:].any():
+            starts.append(column)
+    if len(starts) == 1:
+        return []
+    blocks = [grid.columns(slice(start, end)) for start, end in zip(starts, [*starts[1:], None], strict=True)]
+    blocks = [block.rows(block.codes.any(axis=1)) for block in blocks]
+    # A lone cell on top names the logger. Without one, two columns headed `Pressure` must not pass for one logger.
+    return [
+        replace(block, name=block.cell(0, 0) if np.flatnonzero(block.codes[0]).tolist() == [0] else f"table {number}")
+        for number, block in enumerate(blocks, 1)
+    ]
+
+
+def _snapshot(grid: Grid) -> Layout | None:
+    """One reading per logger and no time, as is taken for a steady-state model."""
+    names, value = grid.row(0)
+    part = split_heading(value)
+    if fold(names) not in words.LOGGER + words.ELEMENT or not words.is_generic(part.name):
+        return None
+    turned = grid.rows(slice(1, None)).transpose()
+    quantities = [words.quantity_in(part.name)] * turned.width
+    return Layout(turned.rows(slice(1, None)), [], turned.row(0), [None] * turned.width, quantities, {}, part.unit, [])
 
 
 def _time_cells(grid: Grid) -> Bools:
@@ -120,7 +161,8 @@ def _counted_times(top: Grid, is_number: Bools, expected_columns: int | None) ->
     for row in np.flatnonzero(is_text[:-1].any(axis=1))[:50]:
         headings = top.row(row)
         named = [at for at in np.flatnonzero(is_text[row]).tolist() if words.is_time_heading(headings[at])]
-        columns = date_part_columns(headings) or named[:2]
+        is_pair = sum(fold(headings[at]) in ("date", "day", "jour") for at in named[:2]) == 1
+        columns = date_part_columns(headings) or named[: 1 + is_pair]
         below = is_number[row + 1 : row + _HEADING_ROWS][:, columns]
         if columns and np.count_nonzero(top.codes[row]) > 1 and below.any():
             counted = [column for column, has_numbers in zip(columns, below.any(axis=0), strict=True) if has_numbers]
@@ -151,7 +193,8 @@ def _is_row_of_ids(values: Floats, is_text: Bools, rows: int) -> bool:
         return True
     low, high = np.nanmin(rest[:, known], axis=0), np.nanmax(rest[:, known], axis=0)
     stands_out = (top[known] < 2 * low - high) | (top[known] > 2 * high - low)
-    return bool(rows % 24 != 0 and stands_out.mean() > 0.5)
+    has_decimals = known.sum() > 1 and np.mean(rest[:, known] % 1 > 0) > 0.5
+    return bool(rows % 24 != 0 and (has_decimals or stands_out.mean() > 0.5))
 
 
 def _heading_row(grid: Grid, time_columns: list[int], first: int) -> int:
@@ -184,15 +227,15 @@ def _with_headings(grid: Grid, time_columns: list[int], first: int) -> Layout:
     if first and not _is_title(grid, header, body):
         headings = grid.row(header)
     labels: dict[str, str] = {}
+    unread = []
     for row in [row for row in range(max(first - 50, 0), first) if row != header or not any(headings)][::-1]:
         cells = grid.row(row)
         if row > header or np.count_nonzero(grid.codes[row]) > 2 or not cells[0]:
-            _take_column_notes(cells, time_columns, headings, units, quantities)
+            unknown = _take_column_notes(cells, time_columns, headings, units, quantities)
+            unread += [grid.quote(row, column) for column in unknown[:1] if row > header]
         else:
             labels = _label(cells) | labels
-    if stated := _title_unit(labels):
-        units = [unit or stated for unit in units]
-    return Layout(body, time_columns, headings, units, quantities, labels)
+    return Layout(body, time_columns, headings, units, quantities, labels, _title_unit(labels), unread)
 
 
 def _is_title(grid: Grid, row: int, body: Grid) -> bool:
@@ -206,8 +249,9 @@ def _take_column_notes(
     headings: list[str],
     units: list[str | None],
     quantities: list[Quantity | None],
-) -> None:
-    """A further row of headings gives units, or what each column measures."""
+) -> list[int]:
+    """A further row of headings gives units, or what each column measures. Returns the columns where it is neither."""
+    unknown = []
     for column, cell in enumerate(cells):
         if column in time_columns:
             if cell and (find_unit(cell) or words.is_time_heading(cell) or "utc" in fold(cell)):
@@ -217,6 +261,9 @@ def _take_column_notes(
         units[column] = units[column] or unit
         if words.is_generic(split_heading(cell).name):
             quantities[column] = quantities[column] or words.quantity_in(cell)
+        elif not unit and re.search(r"\w", cell):
+            unknown.append(column)
+    return unknown
 
 
 def _label(cells: list[str]) -> dict[str, str]:

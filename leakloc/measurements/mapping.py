@@ -32,6 +32,7 @@ class Logger:
     channel: Channel
     sensor: Sensor  # with the index -1 and a likely kind if it is unmapped
     is_mapped: bool
+    row: SensorRow | None = None
 
 
 def element_id(network: Network, sensor: Sensor) -> str:
@@ -45,6 +46,10 @@ def pressure_scale(network: Network, unit: str) -> float:
     return HEAD[unit] if unit in LENGTH else HEAD[unit] / network.units.specific_gravity
 
 
+def _is_flow(channel: Channel) -> bool:
+    return channel.unit in FLOW or channel.quantity == "flow" or words.fold(channel.name) in words.INFLOW
+
+
 class Mapper:
     def __init__(self, network: Network, table: SensorTable | None, options: ReadingOptions, notes: Notes) -> None:
         self.network = network
@@ -55,21 +60,31 @@ class Mapper:
         self.links = IdMatcher(network.link_ids, "link")
 
     def map(self, channel: Channel) -> Logger:
+        is_an_id = channel.heading in self.network.node_index or channel.heading in self.network.link_index
+        if is_an_id and channel.heading != channel.name:  # it only ends like a unit
+            channel = replace(channel, name=channel.heading, unit=None)
+        # `Head Office` is a logger's name before it is the head at `Office`.
         bare = words.without_quantity(channel.name)
-        names = list(dict.fromkeys(filter(None, (channel.heading, channel.name, bare, _ELEMENT_WORD.sub("", bare)))))
-        is_flow = channel.unit in FLOW or channel.quantity == "flow" or words.fold(channel.name) in words.INFLOW
+        worded = replace(channel, quantity=words.quantity_in(channel.name) or channel.quantity)
+        for reading, names in (
+            (channel, [channel.heading, channel.name]),
+            (worded, [bare, _ELEMENT_WORD.sub("", bare)]),
+        ):
+            if logger := self._find(reading, names):
+                return logger
+        return Logger(channel, self._sensor(channel, None, "flow" if _is_flow(channel) else "pressure", -1), False)
+
+    def _find(self, channel: Channel, names: list[str]) -> Logger | None:
+        is_flow = _is_flow(channel)
         row = self.table.find(names, is_flow) if self.table else None
         if row:
             is_flow = is_flow or row.quantity == "flow" or row.unit in FLOW
-            names = [row.element] if row.element else []
-        for name in names:
+        for name in filter(None, [row.element] if row else names):
             if found := self._element(name, is_flow, channel.where):
-                if not row and name == channel.heading != channel.name and not name.endswith((")", "]")):
-                    channel = replace(channel, name=name, unit=None)  # the ID itself ends like a unit
-                return Logger(channel, self._sensor(channel, row, *found), True)
+                return Logger(channel, self._sensor(channel, row, *found), True, row)
         if row and row.element:
             raise InputError(f"{row.place}: {self.unknown(row.element, is_flow)}")
-        return Logger(channel, self._sensor(channel, row, "flow" if is_flow else "pressure", -1), False)
+        return row and Logger(channel, self._sensor(channel, row, "flow" if is_flow else "pressure", -1), False, row)
 
     def unknown(self, name: str, is_flow: bool) -> str:
         """Why a name fits no element, with the nearest IDs."""
@@ -110,6 +125,9 @@ class Mapper:
 
     def _unit(self, channel: Channel, row: SensorRow | None, is_flow: bool, is_pressure: bool) -> str:
         family = FLOW if is_flow else HEAD
+        suits = is_flow or is_pressure or channel.unit in LENGTH
+        if channel.unit_is_shared and (not suits or (row and row.unit)):
+            channel = replace(channel, unit=None)
         if row and row.unit and channel.unit and row.unit != channel.unit:
             raise InputError(
                 f"{row.place}: {channel.name!r} is in {row.unit} here, but {channel.where} says {channel.unit}."
@@ -140,6 +158,8 @@ class Mapper:
         """What turns a reading into a height above the node, or into a reservoir's head."""
         datum_m = 0.0 if kind == "head" else float(self.network.elevation_m[node])
         if is_head:
+            if kind != "head":
+                self.notes.assume(f"In {channel.where}, heads were turned into heights above the model's elevations.")
             return -datum_m
         if row and row.elevation_m is not None:
             if kind == "pressure" and abs(row.elevation_m - datum_m) > _USUAL_RISE_M:

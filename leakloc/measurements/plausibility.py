@@ -98,7 +98,8 @@ def _misfits(
     as_written = (measured - sensor.shift_m) / scale(unit)
     converted = {name: as_written * scale(name) + sensor.shift_m for name in (unit, *others)}
     if family != "flow":
-        converted[_AS_HEADS] = measured - sensor.shift_m - network.elevation_m[sensor.index]
+        datum_m = 0.0 if sensor.kind == "head" else network.elevation_m[sensor.index]
+        converted[_AS_HEADS] = measured - sensor.shift_m - datum_m
     return {
         name: max(value / modelled, modelled / value) if value > 0 and modelled > 0 else 1e9
         for name, value in converted.items()

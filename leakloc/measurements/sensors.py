@@ -1,6 +1,7 @@
 """The sensors table, which says where each logger is and how to read it."""
 
 import re
+from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,7 +16,7 @@ from leakloc.measurements.words import Quantity, fold
 from leakloc.notes import Notes, listing
 
 _COLUMNS = (
-    Column("element", (*words.ELEMENT, "id", "sensor", "capteur", "logger")),
+    Column("element", (*words.ELEMENT, "id", "location", "emplacement", "sensor", "capteur", "logger")),
     Column("logger", words.LOGGER, required=False),
     Column("kind", words.KIND, required=False),
     Column("unit", words.UNIT, required=False),
@@ -26,7 +27,12 @@ _COLUMNS = (
         required=False,
     ),
 )
-_KIND_LETTERS: dict[str, Quantity] = {"p": "pressure", "q": "flow", "h": "head", "inflow": "flow", "meter": "flow"}
+# A kind may also name the element, which then decides.
+_OTHER_KINDS: dict[str, Quantity | None] = {"p": "pressure", "h": "head"}
+_OTHER_KINDS |= dict.fromkeys(
+    ("q", "inflow", "source", "meter", "compteur", "debitmetre", "link", "pipe", "pump"), "flow"
+)
+_OTHER_KINDS |= dict.fromkeys(("", "node", "noeud", "junction", "tank", "reservoir"))
 
 
 @dataclass(frozen=True)
@@ -82,8 +88,8 @@ def _with_logger_column(table: Table, logger_names: list[str]) -> Table:
 
 
 def _quantity(kind: str, table: Table, row: int) -> Quantity | None:
-    quantity = words.quantity_in(kind) or _KIND_LETTERS.get(fold(kind))
-    if kind and quantity is None:
+    quantity = words.quantity_in(kind) or _OTHER_KINDS.get(fold(kind))
+    if quantity is None and fold(kind) not in _OTHER_KINDS:
         raise InputError(f"{table.place(row, 'kind')}: {kind!r} is not one of pressure, head, level or flow.")
     return quantity
 
@@ -102,10 +108,13 @@ class SensorTable:
 
     def __init__(self, rows: list[SensorRow]) -> None:
         self.rows = rows
-        self.names = IdMatcher(dict.fromkeys(row.logger for row in rows), "logger", "the sensors table")
         self._by_name: dict[str, list[SensorRow]] = {}
-        for row in dict.fromkeys(rows):
+        for row in rows:
             self._by_name.setdefault(row.logger, []).append(row)
+        # Readings may be headed by the model's ID, though the table gives the logger a name as well.
+        uses = Counter(row.element for row in rows)
+        self._by_name = {row.element: [row] for row in rows if row.element and uses[row.element] == 1} | self._by_name
+        self.names = IdMatcher(self._by_name, "logger", "the sensors table")
 
     def find(self, names: list[str], is_flow: bool) -> SensorRow | None:
         """One logger may have two rows, for its pressure and for its flow."""

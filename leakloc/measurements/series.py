@@ -16,7 +16,7 @@ from leakloc.measurements.limits import check_cells
 from leakloc.measurements.options import DEFAULT_OPTIONS, ReadingOptions
 from leakloc.measurements.sources import Sheet, Source, open_source
 from leakloc.measurements.times import Context
-from leakloc.measurements.words import Role, role_of
+from leakloc.measurements.words import Role, is_generic, quantity_in, role_of
 from leakloc.notes import Notes, listing
 
 # Readings without a date are put on this Monday.
@@ -79,9 +79,12 @@ def read_sheets(sheets: list[Sheet], context: Context, expected_columns: int | N
         except NoReadingsError as error:
             failures.append(error)
             continue
-        role = role_of(sheet.name) if len(sheets) > 1 else None
+        # The sheet's name tells a logger's flow from its pressure, and heads from pressures.
+        named = quantity_in(sheet.name) if is_generic(sheet.name) or len(sheets) > 1 else None
         for position, channel in enumerate(channels):
-            quantity = channel.quantity or ("flow" if role in ("flows", "baseline_flows") else None)
+            quantity = channel.quantity or (
+                named if named == "flow" or (named == "head" and is_generic(sheet.name)) else None
+            )
             key = (channel.name or position, channel.unit, quantity, channel.kind)
             parts[key].append(replace(channel, quantity=quantity))
     if not parts:
@@ -169,7 +172,7 @@ def _report_repeats(channel: Channel, repeated_s: Ints, time_count: int, notes: 
         notes.assume(f"In {channel.where}, the hour that the clock change repeats ({dates}) was averaged.")
         return
     example = f"{times[0]:%Y-%m-%d %H:%M}" if channel.kind == "dated" else f"{times[0]:%H:%M}"
-    if len(repeated_s) > max(time_count / 2, 0):
+    if len(repeated_s) > time_count / 2:
         raise InputError(
             f"In {channel.where}, {channel.name or 'a column'!r} has several different readings at most of its times, "
             f"such as {example}. Give each row its full date and time, and head a column of loggers' names 'logger'."

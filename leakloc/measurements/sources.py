@@ -8,6 +8,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any, TypeAlias
 
+import numpy as np
 import pandas as pd
 
 from leakloc.errors import InputError, did_you_mean
@@ -34,6 +35,8 @@ class Sheet:
 
 def open_source(source: Source, what: str, options: ReadingOptions, notes: Notes) -> list[Sheet]:
     """`what` names the table in messages where it has no file name."""
+    if isinstance(source, np.ndarray) and source.ndim in (1, 2):
+        source = pd.DataFrame(source)
     if isinstance(source, pd.Series):
         source = source.to_frame(source.name if source.name is not None else "value")
     if isinstance(source, pd.DataFrame):

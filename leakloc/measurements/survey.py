@@ -1,11 +1,13 @@
 """From a user's tables to readings on a model's elements and clock."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import Literal
 
 import numpy as np
+import pandas as pd
 
 from leakloc.arrays import Floats, Ints
 from leakloc.errors import InputError
@@ -62,6 +64,8 @@ def load_survey(
     """
     notes = Notes() if notes is None else notes
     context = Context(options, notes, dates_matter=alignment.weekday_matters(network))
+    if isinstance(sensors, Mapping):
+        sensors = pd.DataFrame(list(sensors.items()), columns=["logger", "model_id"])
     listed = typed_ids(sensors) if sensors is not None else None
     given: dict[Role, Source | None] = {
         "flows": flows,
@@ -87,7 +91,6 @@ def load_survey(
         error = NoUsableReadingsError(f"No logger can be used: {_reasons(records)}.")
         error.loggers = tuple(records)
         raise error
-    _report_silent_rows(table, records, notes)
     earlier = None
     if channels["baseline"] or channels["baseline_flows"]:
         earlier, more = _period("baseline", channels["baseline"], channels["baseline_flows"], rules)
@@ -108,7 +111,7 @@ def _gather(pressures: Source, given: dict[Role, Source | None], context: Contex
         "sensors": ("sensors",),
     }
     sheets: dict[Role, list[Sheet]] = {"pressures": sheets_for(everything, ("pressures", "levels"), notes)}
-    beside = everything if len(everything) > 1 else []
+    beside = [replace(sheet, read=cache(sheet.read)) for sheet in everything] if len(everything) > 1 else []
     for role, source in given.items():
         if source is None:
             sheets[role] = [
@@ -137,6 +140,8 @@ def _period(
         for channel in channels
     ]
     _refuse_unknown(loggers, rules)
+    if rules.mapper.table and period == "current":
+        _report_table_use(rules.mapper.table, loggers, notes)
     statuses = _only_listed(loggers, health.diagnose(network, loggers), rules)
     records = [_record(network, period, logger, *status) for logger, status in zip(loggers, statuses, strict=True)]
     _report(records, rules)
@@ -163,9 +168,13 @@ def _period(
     return readings.columns(np.flatnonzero(~np.isnan(values[:, : len(used)]).all(axis=0)).tolist()), records
 
 
+def _is_nameless(channel: Channel) -> bool:
+    return not channel.heading or channel.is_named_by_sheet or words.is_generic(channel.name)
+
+
 def _named_pressures(channels: list[Channel], rules: _Rules) -> list[Channel]:
     table = rules.mapper.table
-    is_generic = len(channels) == len(rules.listed) == 1 and words.is_generic(channels[0].name)
+    is_generic = len(channels) == len(rules.listed) == 1 and _is_nameless(channels[0])
     if not channels or (any(channel.heading for channel in channels) and not is_generic):
         return channels
     in_table = [row.logger for row in table.rows if row.quantity != "flow"] if table else []
@@ -174,9 +183,9 @@ def _named_pressures(channels: list[Channel], rules: _Rules) -> list[Channel]:
 
 def _named_flows(channels: list[Channel], mapper: Mapper) -> list[Channel]:
     channels = [replace(channel, quantity="flow") for channel in channels]
-    is_nameless = len(channels) == 1 and (not channels[0].heading or words.is_generic(channels[0].name))
-    if is_nameless and not mapper.map(channels[0]).is_mapped:
-        mapper.notes.assume(f"The one column of {channels[0].where} was taken as the total inflow.")
+    if len(channels) == 1 and _is_nameless(channels[0]) and not mapper.map(channels[0]).is_mapped:
+        tell = mapper.notes.warn if channels[0].is_named_by_sheet else mapper.notes.assume
+        tell(f"The one column of {channels[0].where} names no link, and was taken as the total inflow.")
         return [replace(channels[0], heading="inflow", name="inflow")]
     if channels and not any(channel.heading for channel in channels):
         raise InputError(f"{channels[0].where} has no headings. Head each column with its link's ID, or 'inflow'.")
@@ -264,14 +273,12 @@ def _nearest(record: LoggerRecord, mapper: Mapper) -> str:
     return f" (d{hint[1:]})" if hint and len(record.name) <= 31 and " " not in record.name else ""
 
 
-def _report_silent_rows(table: SensorTable | None, records: list[LoggerRecord], notes: Notes) -> None:
-    if table is None:
-        return
-    heard = {
-        table.names.find(name) for record in records for name in (record.name, words.without_quantity(record.name))
-    }
-    if silent := [name for position, name in enumerate(table.names.ids) if position not in heard]:
+def _report_table_use(table: SensorTable, loggers: list[Logger], notes: Notes) -> None:
+    heard = {logger.row for logger in loggers}
+    if silent := [row.logger for row in table.rows if row not in heard]:
         notes.assume(f"These loggers of the sensors table are not among the readings: {listing(silent)}.")
+    if direct := [one.sensor.name for one in loggers if one.is_mapped and not one.row and one.sensor.kind != "inflow"]:
+        notes.assume(f"These are not in the sensors table and were taken as the model's IDs: {listing(direct)}.")
 
 
 def _refuse_disjoint(used: list[Logger], values: Floats, seconds: Ints, notes: Notes) -> None:

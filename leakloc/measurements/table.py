@@ -17,11 +17,13 @@ from leakloc.measurements.ids import IdMatcher
 from leakloc.measurements.numbers import read_numbers, without_cell_units
 from leakloc.measurements.options import DEFAULT_OPTIONS, ReadingOptions
 from leakloc.measurements.sources import Sheet, Source, names_a_file, open_source
+from leakloc.measurements.times import Context, Times, read_times
 from leakloc.measurements.units import Heading, can_convert, convert, find_unit, split_heading
 from leakloc.measurements.words import fold
 from leakloc.notes import Notes, listing
 
-_HEADING_ROWS = 100
+_HEADING_ROWS = 50
+_HEADING_COLUMNS = 100
 _TOTALS = ("total", "totals", "totaux", "sum", "somme", "grand total", "total general", "mean", "average", "moyenne")
 
 
@@ -91,6 +93,13 @@ class Table:
         if to is not None:
             values = convert(values, self._unit_for(key, cell_units.get(column), to, assume or to), to)
         return values if blank is None else np.where(is_blank, blank, values)
+
+    def times(self, *keys: str, options: ReadingOptions = DEFAULT_OPTIONS) -> Times:
+        """From a time column, or from a date and a time. Cells that give none are NaN."""
+        columns = [self._positions[key] for key in keys if self.has(key)]
+        if not len(self):
+            return Times(np.empty(0), "dated")
+        return read_times(self._body, columns, list(self.headings), Context(options, self._notes))
 
     def indices(self, key: str, matcher: IdMatcher) -> Ints:
         found = [matcher.index(name, self.place(row, key)) for row, name in enumerate(self.text(key))]
@@ -217,16 +226,18 @@ def _table(
 
 
 def _heading_row(grid: Grid, columns: Sequence[Column]) -> int:
-    best, best_score = 0, (-1, -1, -1)
-    for row in range(min(grid.height, _HEADING_ROWS)):
-        found = _find_columns(grid.row(row), columns)
+    """The row with most of the columns wanted, and then with most cells."""
+    top = grid.rows(slice(_HEADING_ROWS)).columns(slice(_HEADING_COLUMNS))
+    is_text = ~top.pool.is_number[top.codes] & (top.codes != 0)
+
+    def merit(row: int) -> tuple[int, int, int]:
+        found = _find_columns(
+            [cell for cell, counts in zip(top.row(row), is_text[row], strict=True) if counts], columns
+        )
         required = sum(column.key in found for column in columns if column.required)
-        score = (required, len(found), 0 if found else int(np.count_nonzero(grid.codes[row])))
-        if score > best_score:
-            best, best_score = row, score
-        if found and required == sum(column.required for column in columns) and grid.codes[row].all():
-            break
-    return best
+        return required, len(found), int(np.count_nonzero(top.codes[row]))
+
+    return max(range(top.height), key=merit)
 
 
 def _find_columns(headings: list[str], columns: Sequence[Column]) -> dict[str, int]:

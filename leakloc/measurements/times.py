@@ -187,12 +187,19 @@ def _from_numbers(
             f"In {body.where}, times from 0 to 1 were read as fractions of a day, as Excel keeps them."
         )
         return Times(_tidy(values * DAY_S, step * DAY_S), "clock"), None
+    if not is_labelled and unit in (None, "h") and _is_hhmm(values[~np.isnan(values)], step):
+        context.notes.assume(f"In {body.where}, times such as {np.nanmax(values):.0f} were read as hours and minutes.")
+        return Times(values // 100 * 3600 + values % 100 * 60, "clock"), None
     if unit is None:
         unit = _likely_unit(step, usual, f"{body.where}: the column {heading or 'of times'!r}")
     if not is_paired:
         spelt = {"s": "seconds", "min": "minutes", "h": "hours", "d": "days"}[unit]
         context.notes.assume(f"In {body.where}, times were read as {spelt} from the model's start.")
     return Times(_tidy(values * DURATION[unit], step * DURATION[unit]), "elapsed"), None
+
+
+def _is_hhmm(values: Floats, step: float) -> bool:
+    return step >= 5 and 200 <= values.max() <= 2400 and bool(((values % 100 < 60) & (values % 5 == 0)).all())
 
 
 def _tidy(seconds: Floats, step_s: float) -> Floats:

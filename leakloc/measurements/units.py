@@ -132,6 +132,12 @@ def split_heading(heading: str) -> Heading:
     return Heading(heading)
 
 
+def split_logger_heading(heading: str) -> Heading:
+    """The same for a logger's name, which may well end in `_in` or `_S` without meaning inches or seconds."""
+    part = split_heading(heading)
+    return part if heading.endswith((")", "]")) or part.unit in HEAD | FLOW else Heading(heading)
+
+
 def can_convert(unit: str, to: str) -> bool:
     return any(unit in family and to in family for family in _FAMILIES)
 

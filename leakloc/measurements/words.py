@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from functools import lru_cache
 from typing import Literal
 
 Quantity = Literal["pressure", "head", "level", "flow"]
@@ -10,10 +11,13 @@ Role = Literal["pressures", "levels", "flows", "baseline", "baseline_levels", "b
 
 def unaccented(text: str) -> str:
     """Lower case, without accents, and with superscripts and unusual spaces made plain."""
+    if text.isascii():
+        return text.lower()
     plain = unicodedata.normalize("NFKD", text.casefold().replace("œ", "oe"))
     return "".join(letter for letter in plain if unicodedata.category(letter) not in ("Mn", "Cf"))
 
 
+@lru_cache(maxsize=4096)
 def fold(text: str) -> str:
     """The words of a heading with single spaces between them: `Débit_Moyen` gives `debit moyen`."""
     return " ".join(re.findall(r"[^\W_]+", unaccented(text)))
@@ -65,7 +69,7 @@ QUANTITIES = {word: quantity for quantity, words in _QUANTITY_WORDS.items() for 
 _FILLERS = _phrases("total, hydraulic, hydraulique, cote, water, eau, d, de, du, en, in, at, au, rate, measured")
 INFLOW = _phrases("inflow, total inflow, inflow total, debit entrant, debit total, debit d entree, apport, entree")
 
-_BASELINE = _phrases("baseline, base, reference, ref, before, avant, temoin")
+_BASELINE = _phrases("baseline, reference, ref, before, avant, temoin")
 _SENSORS = _phrases("sensors, sensor, loggers, capteurs, capteur, enregistreurs, mapping, correspondance")
 
 
@@ -73,7 +77,8 @@ def is_time_heading(heading: str) -> bool:
     words = fold(re.sub(r"[(\[].*", "", heading)).split()
     if any(word.isdigit() for word in words):  # `T 1` and `Day-2` are names of tanks
         return False
-    return any(word in TIME for word in words) or (len(words) in (1, 2) and words[0] in TIME_ALONE)
+    is_short_form = bool(words) and words[0] in TIME_ALONE and set(words[1:]) <= {"s", "min", "h", "d", "utc"}
+    return is_short_form or any(word in TIME for word in words)
 
 
 def quantity_in(text: str) -> Quantity | None:
@@ -93,7 +98,7 @@ def is_generic(heading: str) -> bool:
 
 
 def is_aside(heading: str) -> bool:
-    words = [word for word in fold(heading).split() if word not in QUANTITIES]
+    words = [word for word in fold(re.sub(r"[(\[].*", "", heading)).split() if word not in QUANTITIES]
     return len(words) == 1 and words[0] in ASIDE
 
 
@@ -108,7 +113,7 @@ def role_of(sheet_name: str) -> Role | None:
     """What a sheet, or a file in a folder, holds according to its name."""
     words = fold(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", sheet_name)).split()
     quantity = quantity_in(" ".join(words)) or ("flow" if "inflow" in words else None)
-    if any(word in _BASELINE for word in words):
+    if any(word in _BASELINE for word in words) or ("base" in words and (quantity or "ligne" in words)):
         return "baseline_flows" if quantity == "flow" else "baseline_levels" if quantity == "level" else "baseline"
     if quantity:
         return "flows" if quantity == "flow" else "levels" if quantity == "level" else "pressures"

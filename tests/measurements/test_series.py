@@ -97,6 +97,7 @@ def test_layouts(read, text):
         ("time", ("23:00:00", "24:00:00", "25:00:00"), [23, 24, 25]),
         ("25/03/2024", ("22:00", "23:00", "24:00"), [22, 23, 24]),
         ("hour", (0, 1, 2), [0, 1, 2]),
+        ("heure", (100, 130, 200), [1, 1.5, 2]),
         ("t (min)", (0, 30, 60), [0, 0.5, 1]),
         ("time", (0, 3600, 7200), [0, 1, 2]),
         ("time", (0, 0.041667, 0.083333), [0, 1, 2]),
@@ -284,3 +285,18 @@ def test_a_year_of_competition_flows(shared):
     frame = read_series(path).frame
     assert (frame.index == expected.index).all()
     np.testing.assert_allclose(frame, expected, rtol=1e-14)
+
+
+@pytest.mark.parametrize("top", ["time,J1,,time,J2", "J1,,,J2,\ntime,Pressure,,time,Pressure"])
+def test_loggers_side_by_side_keep_their_own_times(read, top):
+    series, _ = read(f"{top}\n00:00,1,,00:30,4\n01:00,2,,01:30,5\n02:00,3,,,")
+    assert list(series.frame) == ["J1", "J2"]
+    np.testing.assert_array_equal(series.frame.T, [[1, NAN, 2, NAN, 3], [NAN, 4, NAN, 5, NAN]])
+
+
+def test_names_that_only_end_like_a_unit(read):
+    assert read("hour,Tank_in,J_S,T-A\n0,1,2,3\n1,1,2,3")[0].units == {"Tank_in": None, "J_S": None, "T-A": None}
+
+
+def test_an_unknown_unit_under_the_headings(read):
+    assert "row 2, column B: 'atm'" in read("hour,J1\n,atm\n0,1\n1,2")[1].warnings[0]

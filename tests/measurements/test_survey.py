@@ -277,7 +277,7 @@ def test_doubts(network, pressure_factor, lift_m, flow_factor, expected):
 
 def test_heads_taken_for_pressures(network):
     simulated = np.column_stack([12 + SWING, 20 + SWING, 35 + SWING])
-    readings = load(network, table(dict(zip(("40", "007", "12"), (simulated + [10, 12, 14]).T, strict=True))))[
+    readings = load(network, table(dict(zip(("40", "007", "12"), np.add(simulated, [10, 12, 14]).T, strict=True))))[
         0
     ].current
     warn_of_doubts(network, readings, simulated, notes := Notes())
@@ -294,3 +294,29 @@ def test_leak_cases_agree_with_pandas(shared, folder, case):
         expected = pd.concat([pd.read_csv(file, index_col=0, **marks) for file in files], axis=1)
         np.testing.assert_allclose(readings.values / [sensor.scale for sensor in readings.sensors], expected)
     assert notes.warnings == []
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Pressures (bar)\nhour,40,T1\n0,5,2.5",
+        "hour,logger,Pressure (bar)\n0,40,5\n0,T1,2.5",
+        "Nœud;Pression (bar)\n40;5\nT1;2,5",
+    ],
+)
+def test_a_unit_for_the_whole_table_leaves_levels_alone(network, tmp_path, text):
+    (tmp_path / "p.csv").write_text(text, encoding="utf-8")
+    assert load(network, tmp_path / "p.csv")[0].current.values[0] == pytest.approx([50.99, 2.5], rel=1e-3)
+
+
+def test_a_logger_called_head_office_reads_pressure(network):
+    survey, _ = load(network, table({"Head Office": 50, "Head 12": 60}, DAY[:1]), sensors={"Head Office": "40"})
+    assert survey.current.values.tolist() == [[50, 46]]
+
+
+def test_a_frame_read_without_headings_is_bare(network):
+    frame = pd.DataFrame(np.column_stack([50 + SWING, 45 + SWING]))
+    assert first_row(network, load(network, frame, sensors=[12, 40])[0].current) == {
+        ("pressure", "40"): 50,
+        ("pressure", "12"): 45,
+    }
