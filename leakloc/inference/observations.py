@@ -1,0 +1,193 @@
+"""What the readings say about each hydraulic state: heads, flows, and the flows that tank levels imply."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+from leakloc.arrays import Bools, Floats, Ints
+from leakloc.hydraulics.network import DAY_S, Network
+from leakloc.hydraulics.sensitivity import Probe
+from leakloc.hydraulics.state import State
+from leakloc.inference.slots import HOUR_S, Slots
+from leakloc.measurements.readings import Sensor
+
+_LONGEST_TANK_INTERVAL_S = 2 * HOUR_S
+
+
+@dataclass(frozen=True)
+class Channel:
+    """One compared quantity: a junction's head in metres, or a flow in m3/s (a tank's is what it gives)."""
+
+    kind: Literal["pressure", "flow", "tank"]
+    probe: Probe
+    sensor: Sensor
+    column: int  # the sensor's, among the readings
+
+
+@dataclass(frozen=True, eq=False)
+class Observations:
+    """Arrays have a row per state."""
+
+    channels: tuple[Channel, ...]
+    states: tuple[State, ...]
+    times: pd.DatetimeIndex
+    model_time_s: Ints
+    values: Floats  # states x channels, NaN for a gap
+    counts: Floats  # states x channels: readings averaged
+    hours: Floats  # separate hours averaged, at least 1
+    head_is_measured: Bools  # states x reservoirs and tanks
+    is_current: Bools  # not part of the baseline
+    following: Ints  # the state whose levels close this one's tank flows, or -1
+    interval_s: Floats  # over which the tank flows were taken
+    lag: Floats  # how far along that interval their mean lies, from 0 to 1/2
+
+    def __len__(self) -> int:
+        return len(self.states)
+
+    @property
+    def probes(self) -> list[Probe]:
+        return [channel.probe for channel in self.channels]
+
+    def of_kind(self, kind: str) -> Bools:
+        return np.array([channel.kind == kind for channel in self.channels], dtype=bool)
+
+    def tank_flow_changes(self, simulated: Floats) -> Floats:
+        """How much each simulated tank flow changes by the following state; 0 in the other channels."""
+        return (simulated[self.following] - simulated) * self.of_kind("tank") * (self.following >= 0)[:, None]
+
+    def residuals(self, simulated: Floats) -> Floats:
+        """Measured less simulated, where `simulated` holds the probes' values in each state."""
+        return self.values - simulated - self.lag[:, None] * self.tank_flow_changes(simulated)
+
+
+def channels_of(sensors: Sequence[Sensor]) -> tuple[Channel, ...]:
+    channels = []
+    for column, sensor in enumerate(sensors):
+        if sensor.kind == "pressure":
+            channels.append(Channel("pressure", ("head", sensor.index), sensor, column))
+        elif sensor.kind == "level":
+            channels.append(Channel("tank", ("source", sensor.index), sensor, column))
+        elif sensor.kind != "head":
+            channels.append(Channel("flow", (sensor.kind, sensor.index), sensor, column))
+    return tuple(channels)
+
+
+def observe(network: Network, slots: Slots, states: Sequence[State], *, is_current: bool = True) -> Observations:
+    """One state per slot."""
+    channels, time_s = channels_of(slots.sensors), slots.model_time_s
+    columns = [channel.column for channel in channels]
+    interval_s = np.append(np.diff(time_s), np.inf)
+    closed = (interval_s <= _LONGEST_TANK_INTERVAL_S) & slots.is_whole
+    values, counts = slots.values[:, columns], slots.counts[:, columns].astype(float)
+    tanks = {tank.node: tank for tank in network.tanks}
+    for place, channel in enumerate(channels):
+        if channel.kind == "pressure":
+            values[:, place] += network.elevation_m[channel.sensor.index]
+        elif channel.kind == "tank":
+            volume_m3 = tanks[channel.sensor.index].volume_m3(slots.first_values[:, channel.column])
+            values[:, place] = np.where(closed, -np.append(np.diff(volume_m3), np.nan) / interval_s, np.nan)
+            counts[:, place] = 1
+    head_is_measured = np.zeros((len(slots), network.node_count - network.junction_count), dtype=bool)
+    for column, sensor in enumerate(slots.sensors):
+        if sensor.kind in ("level", "head"):
+            head_is_measured[:, sensor.index - network.junction_count] |= np.isfinite(slots.values[:, column])
+    # EPANET holds a flow through its step; the finer the step, the nearer the mean flow is to mid-interval.
+    step_s = np.maximum(interval_s / [len(rows) for rows in slots.row_times_s], 1)
+    lag = np.maximum(0, 1 - network.times.hydraulic_step_s / step_s) / 2 / [len(rows) for rows in slots.row_times_s]
+    return Observations(
+        channels=channels,
+        states=tuple(states),
+        times=slots.times,
+        model_time_s=time_s,
+        values=values,
+        counts=np.maximum(counts, 1),
+        hours=np.ones(len(slots)),
+        head_is_measured=head_is_measured,
+        is_current=np.full(len(slots), is_current),
+        following=np.where(closed, np.arange(len(slots)) + 1, -1),
+        interval_s=interval_s,
+        lag=np.where(closed, lag, 0.0),
+    )
+
+
+def group_alike(network: Network, observations: Observations, most: int) -> Ints:
+    """A group per state: the same hours of the day, with the same links open and tanks at the same limits.
+
+    Beyond `most` groups, the rarest are left out and get -1.
+    """
+    if len(observations) <= most:
+        return np.arange(len(observations))
+    regimes: dict[bytes, int] = {}
+    regime = np.array([regimes.setdefault(_regime(network, state), len(regimes)) for state in observations.states])
+    for width_h in (1, 2, 3, 4, 6):
+        key = observations.model_time_s % DAY_S // (width_h * HOUR_S) * len(regimes) + regime
+        _, group, sizes = np.unique(key, return_inverse=True, return_counts=True)
+        kept = np.sort(np.argsort(-sizes, kind="stable")[:most])
+        if sizes[kept].sum() >= 0.9 * len(key):
+            break
+    return np.where(np.isin(group, kept), np.searchsorted(kept, group), -1)
+
+
+def _regime(network: Network, state: State) -> bytes:
+    levels_m = state.fixed_head_m - network.elevation_m[network.junction_count :]
+    at_limit = [
+        not tank.min_level_m + 1e-6 < levels_m[tank.node - network.junction_count] < tank.max_level_m - 1e-6
+        for tank in network.tanks
+    ]
+    return state.is_open.tobytes() + np.round(state.setting[network.controlled], 2).tobytes() + bytes(at_limit)
+
+
+def merge(network: Network, observations: Observations, group: Ints) -> Observations:
+    """Average the states of each group: to first order, the mean readings belong to the mean state."""
+    if np.array_equal(group, np.arange(len(observations))):
+        return observations
+    members = [np.flatnonzero(group == number) for number in range(group.max() + 1)]
+    firsts = np.array([rows[0] for rows in members])
+    regimes = [_regime(network, state) for state in observations.states]
+    values = observations.values.copy()
+    switches = [
+        following >= 0 and regimes[row] != regimes[following] for row, following in enumerate(observations.following)
+    ]
+    values[np.ix_(switches, observations.of_kind("tank"))] = np.nan
+
+    def mean(rows: Ints) -> Floats:
+        # A channel that saw only some of the group's states would stand for another mean state.
+        seen = np.isfinite(values[rows]).sum(axis=0)
+        return np.where(seen >= 0.7 * len(rows), np.nansum(values[rows], axis=0) / np.maximum(seen, 1), np.nan)
+
+    def mean_state(rows: Ints) -> State:
+        return replace(
+            observations.states[rows[0]],
+            demand_m3s=np.mean([observations.states[row].demand_m3s for row in rows], axis=0),
+            fixed_head_m=np.mean([observations.states[row].fixed_head_m for row in rows], axis=0),
+        )
+
+    return Observations(
+        channels=observations.channels,
+        states=tuple(mean_state(rows) for rows in members),
+        times=observations.times[firsts],
+        model_time_s=observations.model_time_s[firsts],
+        values=np.array([mean(rows) for rows in members]),
+        counts=np.array([observations.counts[rows].sum(axis=0) for rows in members]),
+        hours=np.array([len(np.unique(observations.model_time_s[rows] // HOUR_S)) for rows in members], dtype=float),
+        head_is_measured=np.array([observations.head_is_measured[rows].mean(axis=0) > 0.5 for rows in members]),
+        is_current=observations.is_current[firsts],
+        following=np.full(len(members), -1),
+        interval_s=np.array([observations.interval_s[rows].min() for rows in members]),
+        lag=np.zeros(len(members)),
+    )
+
+
+def join(baseline: Observations, current: Observations) -> Observations:
+    """Both periods as one, the baseline first."""
+    arrays = ("model_time_s", "values", "counts", "hours", "head_is_measured", "is_current", "interval_s", "lag")
+    return Observations(
+        channels=current.channels,
+        states=baseline.states + current.states,
+        times=baseline.times.append(current.times),
+        following=np.append(baseline.following, np.where(current.following < 0, -1, current.following + len(baseline))),
+        **{name: np.concatenate([getattr(baseline, name), getattr(current, name)]) for name in arrays},
+    )

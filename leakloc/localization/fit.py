@@ -1,0 +1,78 @@
+"""Measured against simulated values, before and after the leaks, as EPANET gives them."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from leakloc.arrays import Floats, Ints
+from leakloc.hydraulics.network import Network
+from leakloc.hydraulics.sensitivity import Probes
+from leakloc.hydraulics.state import Leak, Solution
+from leakloc.inference.imposing import is_fully_measured
+from leakloc.inference.observations import Observations
+from leakloc.inference.slots import pump_columns
+from leakloc.inference.supply import supply_weights
+from leakloc.localization.case import Case
+from leakloc.localization.outcome import Fit, FoundLeak
+
+_MOST_TIMES = 96
+
+
+def as_leaks(found: Sequence[FoundLeak]) -> list[Leak]:
+    return [Leak(leak.node, leak.flow_m3s, leak.exponent, leak.pressure_m) for leak in found]
+
+
+def shown_rows(count: int) -> Ints:
+    """Long series are thinned by a stride prime to 24, so that every hour of the day is still seen."""
+    stride = -(-count // _MOST_TIMES)
+    while stride > 1 and np.gcd(stride, 24) > 1:
+        stride += 1
+    return np.arange(0, count, stride)
+
+
+def describe_fit(case: Case, found: Sequence[FoundLeak], demand_m3s: Floats | None = None) -> Fit:
+    """`demand_m3s` (slots by junctions) stands for the leaks where a method changed the demands themselves."""
+    network, solver, slots, detail = case.network, case.bench.solver, case.current.slots, case.current.detail
+    rows, leaks = shown_rows(len(slots)), as_leaks(found) if demand_m3s is None else []
+    before = solver.solve_all([detail.states[row] for row in rows])
+    states = (
+        case.with_leaks(leaks).current.detail if leaks and not is_fully_measured(network, slots) else detail
+    ).states
+    if demand_m3s is not None:
+        states = tuple(replace(state, demand_m3s=demand) for state, demand in zip(states, demand_m3s, strict=True))
+    after = solver.solve_all([states[row] for row in rows], leaks) if found or demand_m3s is not None else before
+
+    probes, shown = Probes(network, detail.probes), ~detail.of_kind("tank")
+    channels = [channel for channel, keep in zip(detail.channels, shown, strict=True) if keep]
+    datum_m = np.array([network.elevation_m[c.sensor.index] if c.kind == "pressure" else 0.0 for c in channels])
+    simulated_before, simulated_after = (np.array([probes.read(one) for one in run]) for run in (before, after))
+    drawn_before, drawn_after = (
+        np.array([one.outflow_m3s[: network.junction_count] for one in run]) for run in (before, after)
+    )
+    return Fit(
+        sensors=tuple(channel.sensor for channel in channels),
+        times=slots.times[rows],
+        measured=detail.values[rows][:, shown] - datum_m,
+        before=simulated_before[:, shown] - datum_m,
+        after=simulated_after[:, shown] - datum_m,
+        demand_m3s=drawn_before.sum(axis=1),
+        leak_m3s=drawn_after.sum(axis=1) - drawn_before.sum(axis=1),
+        supply_m3s=np.array(
+            [measured_supply_m3s(network, detail, probes, *one) for one in zip(rows, before, strict=True)]
+        ),
+        old_demand_m3s=drawn_before.mean(axis=0),
+        new_demand_m3s=drawn_after.mean(axis=0),
+        imposed=bool(detail.head_is_measured.any() or pump_columns(network, slots.sensors)),
+    )
+
+
+def measured_supply_m3s(
+    network: Network, observations: Observations, probes: Probes, row: int, solution: Solution
+) -> float:
+    """All that the junctions drew in one state according to the meters and tanks; NaN where they do not tell."""
+    residual = observations.values[row] - probes.read(solution)
+    weights = supply_weights(network, probes, np.isfinite(residual), solution)
+    if weights is None:
+        return np.nan
+    return float(solution.outflow_m3s[: network.junction_count].sum() + weights @ np.nan_to_num(residual))
