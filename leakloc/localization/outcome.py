@@ -55,6 +55,13 @@ class Balance:
     unexplained_m3s: float
     tolerance_m3s: float
 
+    def nearest_total_m3s(self, total_m3s: float) -> float:
+        """The total leak flow in balance that is nearest to the given one."""
+        highest_m3s = self.unexplained_m3s + self.tolerance_m3s
+        if highest_m3s <= 0:  # less came in than demand explains, so no leak is in balance
+            return total_m3s
+        return min(max(total_m3s, self.unexplained_m3s - self.tolerance_m3s), highest_m3s)
+
 
 @dataclass(frozen=True)
 class LoggerFault:

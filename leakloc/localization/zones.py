@@ -1,0 +1,31 @@
+"""From a probability per site to what a crew needs: pipes to search, and one place to start."""
+
+import numpy as np
+
+from leakloc.arrays import Floats, Ints
+from leakloc.hydraulics.graph import PipeGraph
+from leakloc.hydraulics.network import Network
+from leakloc.localization.outcome import Zone
+from leakloc.localization.posterior import spread_sample
+from leakloc.localization.sites import Sites
+
+_CENTRE_CANDIDATES = 200
+
+
+def shortest_zone(network: Network, pipe_probability: Floats, wanted: float) -> Zone:
+    """Take pipes by probability per metre until they hold what is wanted."""
+    length_m = np.maximum(network.length_m, 1e-6)
+    order = np.argsort(-pipe_probability / length_m, kind="stable")
+    order = order[pipe_probability[order] > 0]
+    pipes = order[: np.searchsorted(np.cumsum(pipe_probability[order]), wanted) + 1]
+    pipes = pipes[np.argsort(-pipe_probability[pipes], kind="stable")]
+    return Zone(pipes, float(network.length_m[pipes].sum()), float(min(pipe_probability[pipes].sum(), 1.0)))
+
+
+def central_nodes(network: Network, graph: PipeGraph, sites: Sites, probability: Floats) -> Ints:
+    """Junctions in order of their mean distance to the leak. The likeliest one is often at the zone's edge."""
+    nodes = np.unique(sites.nearest_node(network)[spread_sample(np.sqrt(probability), _CENTRE_CANDIDATES)[0]])
+    ends = np.concatenate([sites.first[[np.argmax(probability)]], sites.second[[np.argmax(probability)]]])
+    nodes = np.union1d(nodes, ends[ends < network.junction_count])
+    distances_m = np.nan_to_num(sites.distances_m(graph.distances_m(nodes)), posinf=1e6)
+    return nodes[np.argsort(distances_m @ probability, kind="stable")]
