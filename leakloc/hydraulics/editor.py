@@ -1,14 +1,17 @@
 """Changes to a model, made in the user's own text: EPANET's writer would drop comments and round values."""
 
-from collections.abc import Container, Iterable, Sequence
+from collections.abc import Container, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from leakloc.errors import InputError, did_you_mean
+from leakloc.hydraulics.encoding import printable
+from leakloc.hydraulics.extraction import emitter_factor, roughness_factor, setting_factors
 from leakloc.hydraulics.inptext import MAX_ID_BYTES, InpText, Line, checked_id, clock, last_filled, number
-from leakloc.hydraulics.network import LinkKind, Network, NodeKind
+from leakloc.hydraulics.legacy import modernise
+from leakloc.hydraulics.network import DAY_S, LinkKind, Network, NodeKind
 
 Element = int | np.integer | str  # an index into the Network's arrays, or an ID
 
@@ -37,6 +40,7 @@ class ModelEditor:
 
     def __init__(self, data: bytes, network: Network) -> None:
         self._text = InpText(data)
+        modernise(self._text)
         self._network = network
         self._units = network.units
         self._emitter = network.emitter.astype(float)
@@ -73,7 +77,7 @@ class ModelEditor:
         """The coefficient is m3/s at 1 m of pressure."""
         node = self._junction(junction)
         name = self._network.node_ids[node]
-        value = coefficient * self._units.emitter_pressure_m**self._emitter_exponent / self._units.flow_m3s
+        value = coefficient / emitter_factor(self._units, self._emitter_exponent)
         if rows := self._text.find("EMITTERS", name):
             rows[-1].put_number(1, value)
         elif coefficient:
@@ -202,11 +206,7 @@ class ModelEditor:
             self._kind[index] = kind
             row.put(4, LinkKind(kind).name)
             row.cut(7)
-        if self._kind[index] <= LinkKind.PUMP or self._kind[index] == LinkKind.GPV:
-            raise InputError(f"A {LinkKind(self._kind[index]).name} takes no setting ({row.words[0]!r}).")
-        pressure_m = self._units.pressure_m
-        units = {LinkKind.FCV: self._units.flow_m3s, LinkKind.TCV: 1.0, LinkKind.PCV: 1.0}
-        value = setting / units.get(self._kind[index], pressure_m)
+        value = setting / self._setting_unit(index)
         if self._status_overridden(index):
             self._put_status(index, value)
         else:
@@ -225,6 +225,28 @@ class ModelEditor:
         elif speed != 1:
             row.put(len(keywords), "SPEED")
             row.put(len(keywords) + 1, number(speed))
+
+    def scale_pump(self, pump: Element, speed_ratio: float) -> None:
+        """Scale a pump by the affinity laws, on a curve of its own. Unlike a speed, this outlasts an OPEN control."""
+        row = self._row(("PUMPS",), self._network.link_ids[self._link(pump)], "pump")
+        words = row.words
+        for at in range(3, len(words) - 1, 2) if speed_ratio != 1 else ():
+            if words[at].upper().startswith("POWE"):
+                row.put_number(at + 1, float(words[at + 1]) * speed_ratio**3)
+            elif words[at].upper().startswith("HEAD"):
+                curve = self._unused(words[0], self._text.by_id("CURVES"), "_scaled")
+                for point in self._text.find("CURVES", printable(words[at + 1])):
+                    flow, head = map(float, point.words[1:3])
+                    self._text.add("CURVES", [curve, number(flow * speed_ratio), number(head * speed_ratio**2)])
+                row.put(at + 1, curve)
+
+    def set_daily_settings(self, valve: Element, settings: Mapping[int, float]) -> None:
+        """Add controls that give a valve a setting at each of some times of day, in seconds from midnight."""
+        index = self._link(valve)
+        name = self._valve_row(index).words[0]
+        for clock_s, setting in sorted(settings.items()):
+            value = number(setting / self._setting_unit(index))
+            self._text.add("CONTROLS", ["LINK", name, value, "AT", "CLOCKTIME", clock(clock_s % DAY_S)])
 
     def split_pipe(self, pipe: Element, segments: Sequence[Segment]) -> tuple[list[str], list[str]]:
         """Replace a pipe by several in series, from its first node on. Returns the pipes' and new junctions' IDs.
@@ -416,11 +438,18 @@ class ModelEditor:
 
     @property
     def _byte_encoding(self) -> str:
-        return "utf-8" if self._text.encoding.startswith("utf") else self._text.encoding
+        return self._text.encoding.for_engine.name
 
     @property
     def _roughness_unit(self) -> float:
-        return self._units.length_m / 1000 if self._network.headloss == "D-W" else 1.0
+        return roughness_factor(self._network.headloss, self._units)
+
+    def _setting_unit(self, valve: int) -> float:
+        if self._kind[valve] <= LinkKind.PUMP or self._kind[valve] == LinkKind.GPV:
+            raise InputError(
+                f"A {LinkKind(self._kind[valve]).name} takes no setting ({self._network.link_ids[valve]})."
+            )
+        return float(setting_factors(self._kind[valve : valve + 1], self._units)[0])
 
 
 def _index(element: Element, indices: dict[str, int], what: str) -> int:

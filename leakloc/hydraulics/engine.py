@@ -1,8 +1,7 @@
 """An open, warm EPANET solver that speaks SI and takes its demands and source heads from arrays."""
 
 from collections.abc import Sequence
-from ctypes import byref, c_double, c_long
-from functools import cache
+from ctypes import c_double
 from typing import Self
 
 import numpy as np
@@ -10,32 +9,21 @@ import numpy as np
 from leakloc.arrays import Bools, Floats, Ints
 from leakloc.errors import HydraulicError
 from leakloc.hydraulics.extraction import emitter_factor, roughness_factor, setting_factors
+from leakloc.hydraulics.graph import supplied
 from leakloc.hydraulics.model import Model
 from leakloc.hydraulics.network import LinkKind
+from leakloc.hydraulics.power import power_pumps, si_power_excess
 from leakloc.hydraulics.state import Leak, Solution, State, Status
 from leakloc.hydraulics.toolkit import Link, Node, Option, Project
-from leakloc.hydraulics.units import GRAVITY_MS2
+from leakloc.notes import listing
 
 # Models often ask for 0.01, which leaves errors the size of a small leak's signal.
 _TIGHT = {Option.ACCURACY: 1e-6, Option.TRIALS: 60, Option.DAMP_LIMIT: 0, Option.MAX_CHECK: 10, Option.UNBALANCED: 10}
 _PATIENT = _TIGHT | {Option.ACCURACY: 1e-4, Option.TRIALS: 400, Option.DAMP_LIMIT: 0.1, Option.MAX_CHECK: 100}
 _BALANCED_ERROR = 1e-3  # EPANET's default accuracy
-_RELATIVE_ERROR = 1  # EN_getstatistic's code
+_ITERATIONS, _RELATIVE_ERROR = 0, 1  # EN_getstatistic's codes
 _FRESH_FLOWS = 10  # EN_initH's flag
 _LEVEL_ROUNDING_M = 1e-6
-_PROBE = b"""[JUNCTIONS]\nJ 0 30\n[RESERVOIRS]\nR 0\n[PUMPS]\nP R J POWER 5\n[OPTIONS]\nUNITS LPS\nACCURACY 1e-5\n"""
-
-
-@cache
-def _si_power_excess() -> float:
-    """How many times too much head the library gives a constant-power pump in SI units: 1.341 in 2.3.5."""
-    project = Project(_PROBE)
-    project.call("openH")
-    project.call("initH", 0)
-    project.seconds("runH")
-    excess = project.node(0, Node.HEAD) / (5 / (GRAVITY_MS2 * 0.030))
-    project.close()
-    return 1 / 0.7457 if excess > 1.2 else 1.0
 
 
 class Engine:
@@ -54,6 +42,8 @@ class Engine:
         self.diameter_m, self.roughness = network.diameter_m.copy(), network.roughness.copy()
         self.minor_loss = network.minor_loss.copy()
         self.solve_count = 0
+        self._own_trials = self._project.option(Option.TRIALS)
+        self._recovered, self._unsettled_link = False, -1
         self._take_over_patterns()
         self._pin_tank_limits()
         self._correct_pump_power()
@@ -118,10 +108,9 @@ class Engine:
 
     def _correct_pump_power(self) -> None:
         if not self.network.units.is_us:
-            for link in np.flatnonzero(self.network.link_kind == LinkKind.PUMP).tolist():
-                if link not in self.network.link_curves:
-                    power = self._project.link(link, Link.PUMP_POWER)
-                    self._project.set_link(link, Link.PUMP_POWER, power / _si_power_excess())
+            for link in power_pumps(self.network):
+                power = self._project.link(link, Link.PUMP_POWER)
+                self._project.set_link(link, Link.PUMP_POWER, power / si_power_excess())
 
     def _set_options(self, options: dict[Option, float]) -> None:
         for option, value in options.items():
@@ -171,18 +160,43 @@ class Engine:
     def _balance(self) -> bool:
         """Solve where the project stands, with more trials and damping if it needs them."""
         self.solve_count += 1
-        clock = c_long()
+        project = self._project
         try:
-            if self._project.call("runH", byref(clock)) not in (1, 2):  # unbalanced, unstable
+            project.seconds("runH")
+            trials = project.real("getstatistic", _ITERATIONS)
+            if trials <= _TIGHT[Option.TRIALS]:
+                self._recovered |= trials > self._own_trials
                 return True
-            self._set_options(_PATIENT)
-            try:
-                self._project.call("runH", byref(clock))
-            finally:
-                self._set_options(_TIGHT)
+            return self._balance_patiently()
         except HydraulicError as error:
-            raise HydraulicError(f"{self.model.name} cannot be solved. {error}.") from error
-        return self._project.real("getstatistic", _RELATIVE_ERROR) < _BALANCED_ERROR
+            raise HydraulicError(f"{self.model.name} cannot be solved{self._now()}. {self._cause(error)}") from error
+
+    def _balance_patiently(self) -> bool:
+        project = self._project
+        flow_before = project.links(Link.FLOW)
+        # Rounding alone can keep a large network from our accuracy, which is no fault of the model's.
+        self._recovered |= project.real("getstatistic", _RELATIVE_ERROR) >= _BALANCED_ERROR
+        self._set_options(_PATIENT)
+        try:
+            project.seconds("runH")
+        finally:
+            self._set_options(_TIGHT)
+        balanced = project.real("getstatistic", _RELATIVE_ERROR) < _BALANCED_ERROR
+        self._unsettled_link = -1 if balanced else int(np.abs(project.links(Link.FLOW) - flow_before).argmax())
+        return balanced
+
+    def _now(self) -> str:
+        return ""
+
+    def _cause(self, error: HydraulicError) -> str:
+        """EPANET's equations fail where nothing fixes the head, so look for junctions that no source reaches."""
+        network = self.network
+        status = self._project.links(Link.RAW_STATUS)
+        holds_flow = (status == Status.ACTIVE) & np.isin(network.link_kind, (LinkKind.FCV, LinkKind.PSV))
+        for passable in (np.ones(network.link_count, bool), (status > Status.CLOSED) & ~holds_flow):
+            if len(adrift := np.flatnonzero(~supplied(network, passable))):
+                return f"No source reaches junction {listing(network.node_ids[node] for node in adrift)}: connect it."
+        return f"{error}. Look for extreme diameters or lengths, and for valves that work against each other."
 
     def _balance_with_leaks(self, demand_m3s: Floats, leaks: Sequence[Leak]) -> tuple[bool, Floats]:
         """Leaks are demands, corrected until they suit the pressure: emitters would all share one exponent."""
@@ -217,6 +231,7 @@ class Engine:
     def _read(self, state: State, balanced: bool, leak_flow_m3s: Floats) -> Solution:
         project, units = self._project, self.network.units
         head_m = project.nodes(Node.HEAD) * units.length_m
+        recovered, self._recovered = self._recovered, False
         return Solution(
             state=state,
             head_m=head_m,
@@ -226,6 +241,8 @@ class Engine:
             outflow_slope_m2s=self._outflow_slope_m2s(head_m),
             leak_flow_m3s=leak_flow_m3s,
             balanced=balanced,
+            recovered=recovered,
+            unsettled_link=-1 if balanced else self._unsettled_link,
         )
 
     def _outflow_slope_m2s(self, head_m: Floats) -> Floats:

@@ -1,12 +1,14 @@
 """Read an open EPANET project into a `Network`."""
 
 from contextlib import suppress
-from dataclasses import replace
 
 import numpy as np
 
 from leakloc.arrays import Floats, Ints
 from leakloc.errors import HydraulicError
+from leakloc.hydraulics.controls import has_speed_controls
+from leakloc.hydraulics.encoding import Encoding
+from leakloc.hydraulics.headloss import WATER_VISCOSITY_M2S
 from leakloc.hydraulics.network import (
     Demands,
     HeadlossFormula,
@@ -18,10 +20,9 @@ from leakloc.hydraulics.network import (
     Times,
 )
 from leakloc.hydraulics.toolkit import Count, Link, Node, Option, Project, Time
-from leakloc.hydraulics.units import FLOW_UNITS_M3S, FOOT_M, PRESSURE_UNITS_M, Units
+from leakloc.hydraulics.units import FLOW_UNITS_M3S, PRESSURE_UNITS_M, Units
 
 _FORMULAS: tuple[HeadlossFormula, ...] = ("H-W", "D-W", "C-M")
-_WATER_VISCOSITY_M2S = 1.1e-5 * FOOT_M**2
 _LINK_OBJECT = 1
 
 
@@ -46,14 +47,13 @@ def roughness_factor(formula: HeadlossFormula, units: Units) -> float:
 
 
 def emitter_factor(units: Units, exponent: float) -> float:
-    """Emitter coefficients are per psi or per metre, whatever unit pressures are reported in."""
-    return units.flow_m3s / replace(units, pressure="psi" if units.is_us else "m").pressure_m ** exponent
+    return units.flow_m3s / units.emitter_pressure_m**exponent
 
 
-def read_network(project: Project, encoding: str) -> Network:
+def read_network(project: Project, encoding: Encoding) -> Network:
     def texts(name: str, count: int, *leading: int) -> tuple[str, ...]:
         found = (project.text(name, *leading, number) for number in range(1, count + 1))
-        return tuple(text.decode(encoding, "replace").strip() for text in found)
+        return tuple(encoding.shown(text) for text in found)
 
     units = read_units(project)
     nodes, links = range(project.node_count), range(project.link_count)
@@ -69,12 +69,15 @@ def read_network(project: Project, encoding: str) -> Network:
     setting = project.links(Link.INITIAL_SETTING) * setting_factors(link_kind, units)
     depends, minimum, required, demand_exponent = project.demand_model()
     pattern_count = project.count(Count.PATTERNS)
+    patterns = tuple(_pattern(project, number) for number in range(1, pattern_count + 1))
+    stopped = (link_kind == LinkKind.PUMP) & (setting == 0)
+    setting[stopped] = 1.0  # the speed that an OPEN command gives it
     return Network(
-        title=project.title().decode(encoding, "replace"),
+        title=encoding.shown(project.title()),
         units=units,
         times=Times(*(project.time(parameter) for parameter in Time)),
         headloss=formula,
-        viscosity_m2s=project.option(Option.VISCOSITY) * _WATER_VISCOSITY_M2S,
+        viscosity_m2s=project.option(Option.VISCOSITY) * WATER_VISCOSITY_M2S,
         node_ids=texts("getnodeid", project.node_count),
         node_kind=node_kind,
         elevation_m=project.nodes(Node.ELEVATION) * units.length_m,
@@ -91,9 +94,10 @@ def read_network(project: Project, encoding: str) -> Network:
         diameter_m=project.links(Link.DIAMETER) * units.diameter_m,
         roughness=project.links(Link.ROUGHNESS) * roughness_factor(formula, units),
         minor_loss=project.links(Link.MINOR_LOSS),
-        initially_open=status > 0,
+        initially_open=(status > 0) & ~stopped,
         initial_setting=np.where(regulates, setting, np.nan),
         controlled=(project.links(Link.IN_CONTROL) > 0) | (project.links(Link.PATTERN) > 0),
+        has_speed_controls=has_speed_controls(project, link_kind, patterns),
         link_curves=_link_curves(project, link_kind, units),
         vertices=_vertices(project),
         link_tags=texts("gettag", project.link_count, _LINK_OBJECT),
@@ -106,7 +110,7 @@ def read_network(project: Project, encoding: str) -> Network:
             else None
         ),
         pattern_ids=texts("getpatternid", pattern_count),
-        patterns=tuple(_pattern(project, number) for number in range(1, pattern_count + 1)),
+        patterns=patterns,
     )
 
 
@@ -148,7 +152,7 @@ def _link_curves(project: Project, link_kind: Ints, units: Units) -> dict[int, F
     return curves
 
 
-def _demands(project: Project, junction_count: int, units: Units, encoding: str) -> Demands:
+def _demands(project: Project, junction_count: int, units: Units, encoding: Encoding) -> Demands:
     default = int(project.option(Option.DEFAULT_PATTERN))
     entries = [
         (node, category)
@@ -161,7 +165,7 @@ def _demands(project: Project, junction_count: int, units: Units, encoding: str)
         pattern=np.array(
             [(project.integer("getdemandpattern", *entry) or default) - 1 for entry in entries], dtype=int
         ),
-        category=tuple(project.text("getdemandname", *entry).decode(encoding, "replace").strip() for entry in entries),
+        category=tuple(encoding.shown(project.text("getdemandname", *entry)) for entry in entries),
     )
 
 

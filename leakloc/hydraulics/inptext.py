@@ -1,33 +1,20 @@
 """The text of an `.inp` file as lines and words, split as EPANET splits them. What is not changed keeps its bytes."""
 
-import codecs
 import math
 import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
 from leakloc.errors import InputError
+from leakloc.hydraulics.encoding import detect_encoding, printable
 
 MAX_ID_BYTES = 31
 NODE_SECTIONS = ("JUNCTIONS", "RESERVOIRS", "TANKS")
 LINK_SECTIONS = ("PIPES", "PUMPS", "VALVES")
 
-_MARKS = {codecs.BOM_UTF8: "utf-8", codecs.BOM_UTF16_LE: "utf-16-le", codecs.BOM_UTF16_BE: "utf-16-be"}
 _WORD = re.compile(r'"[^"]*"?|[^ \t\r\n]+')
-_HEADER = re.compile(r"[ \t]*\[([A-Za-z_]*)")
-_DATA = re.compile(r"[^;\0\x1a\r\n]*")
-
-
-def detect_encoding(data: bytes) -> tuple[bytes, str]:
-    """The byte-order mark, if any, and the encoding."""
-    for mark, encoding in _MARKS.items():
-        if data.startswith(mark):
-            return mark, encoding
-    try:
-        data.decode("utf-8")
-    except UnicodeDecodeError:
-        return b"", "cp1252"
-    return b"", "utf-8"
+_HEADER = re.compile(r'[ \t\r\ufeff"]*\[([A-Za-z_]*)')
+_DATA = re.compile(r"[^;\0\x1a\n]*")
 
 
 def number(value: float) -> str:
@@ -69,12 +56,11 @@ class Line:
         self.added: list[Line] = []
 
     def _spans(self) -> list[re.Match[str]]:
-        data = _DATA.match(self.text)
-        return list(_WORD.finditer(self.text, 0, data.end() if data else 0))
+        return list(_WORD.finditer(self.data))
 
     @property
     def words(self) -> list[str]:
-        return [span[0].strip('"') if span[0].startswith('"') else span[0] for span in self._spans()]
+        return [word.strip('"') if word[0] == '"' else word for word in _WORD.findall(self.data)]
 
     @property
     def comment(self) -> str:
@@ -120,19 +106,18 @@ class Line:
         else:
             self.text = ""
 
-    def with_added(self) -> Iterator["Line"]:
-        yield self
-        for line in self.added:
-            yield from line.with_added()
+    @property
+    def data(self) -> str:
+        """What stands before the comment."""
+        return _DATA.match(self.text)[0]  # type: ignore[index]  # the pattern matches any text
 
 
 class InpText:
     """An `.inp` file that can be searched by section and ID, changed in place, and turned back into bytes."""
 
     def __init__(self, data: bytes) -> None:
-        self._mark, self.encoding = detect_encoding(data)
-        self._errors = "surrogatepass" if self.encoding.startswith("utf-16") else "surrogateescape"
-        text = data[len(self._mark) :].decode(self.encoding, self._errors)
+        self.encoding = detect_encoding(data)
+        text = self.encoding.decode(data[len(self.encoding.mark) :])
         ending = re.search(r"\r*\n", text) or re.search(r"\r", text)
         self.newline = ending[0] if ending else "\n"
         last = self.newline[-1]
@@ -140,7 +125,7 @@ class InpText:
         self.lines = [Line(piece, index) for index, piece in enumerate(["", *pieces])]
         self._blocks: dict[str, list[list[Line]]] = defaultdict(list)  # each block begins with its header
         self._by_id: dict[str, dict[str, list[Line]]] = {}
-        self._last_line = self._find_blocks()
+        self.last_line = self._find_blocks()
 
     def _find_blocks(self) -> Line:
         """Returns the line after which new sections go."""
@@ -167,20 +152,20 @@ class InpText:
 
     def rows(self, section: str) -> list[Line]:
         """The lines of a section that hold data."""
-        lines = (line for block in self._blocks[section] for first in block for line in first.with_added())
-        return [line for line in lines if (words := line.words) and not words[0].startswith("[")]
+        lines = (line for block in self._blocks[section] for line in _with_added(block))
+        return [line for line in lines if line.data.lstrip(" \t\r")[:1] not in "["]
 
     def by_id(self, section: str) -> dict[str, list[Line]]:
         """The rows of a section under their first word."""
         if section not in self._by_id:
             found: dict[str, list[Line]] = {}
             for line in self.rows(section):
-                found.setdefault(line.words[0], []).append(line)
+                found.setdefault(printable(line.words[0]), []).append(line)
             self._by_id[section] = found
         return self._by_id[section]
 
     def find(self, section: str, name: str) -> list[Line]:
-        return [line for line in self.by_id(section).get(name, []) if line.words[:1] == [name]]
+        return [line for line in self.by_id(section).get(name, []) if line.words and printable(line.words[0]) == name]
 
     def add(self, section: str, words: Sequence[str], comment: str = "", *, after: Line | None = None) -> Line:
         """Add a row after a given line, or else at the end of its section."""
@@ -189,7 +174,7 @@ class InpText:
         line = Line(" " + "\t".join(map(_quoted, words)) + remark + self.newline, anchor.number)
         anchor.added.append(line)
         if section in self._by_id:
-            self._by_id[section].setdefault(words[0], []).append(line)
+            self._by_id[section].setdefault(printable(words[0]), []).append(line)
         return line
 
     def _end_of(self, section: str) -> Line:
@@ -198,8 +183,8 @@ class InpText:
         defined = max((last_filled(block).number for name in needs for block in self._blocks[name]), default=0)
         blocks = self._blocks[section]
         if not blocks or last_filled(blocks[-1]).number < defined:
-            header = Line(f"[{section}]{self.newline}", self._last_line.number)
-            self.lines[self._last_line.number] = self._after_all(header)
+            header = Line(f"[{section}]{self.newline}", self.last_line.number)
+            self.lines[self.last_line.number] = self._after_all(header)
             blocks.append([header])
         return last_filled(blocks[-1])
 
@@ -210,17 +195,17 @@ class InpText:
         return holder
 
     def text(self) -> str:
-        pieces = [line.text for first in self.lines for line in first.with_added() if line.text]
+        pieces = [line.text for line in _with_added(self.lines) if line.text]
         ended = [piece if piece.endswith(self.newline[-1]) else piece + self.newline for piece in pieces[:-1]]
         return "".join(ended + pieces[-1:])
 
     def to_bytes(self) -> bytes:
         text = self.text()
         try:
-            return self._mark + text.encode(self.encoding, self._errors)
+            return self.encoding.mark + self.encoding.encode(text)
         except UnicodeEncodeError as error:
             raise InputError(
-                f"The model's encoding ({self.encoding}) cannot hold {text[error.start : error.end]!r}. "
+                f"The model's encoding ({self.encoding.name}) cannot hold {text[error.start : error.end]!r}. "
                 "Use other letters, or save the model as UTF-8."
             ) from None
 
@@ -228,6 +213,13 @@ class InpText:
 def last_filled(block: list[Line]) -> Line:
     """The last line of a block that is not blank."""
     return next(line for line in reversed(block) if line.text.strip() or line.added)
+
+
+def _with_added(lines: list[Line]) -> Iterator[Line]:
+    for line in lines:
+        yield line
+        if line.added:
+            yield from _with_added(line.added)
 
 
 def _quoted(word: str) -> str:

@@ -5,11 +5,16 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from leakloc.errors import InputError
+from leakloc.errors import InputError, did_you_mean
 from leakloc.hydraulics.extraction import read_network
+from leakloc.hydraulics.faults import refusal, refuse_absurd_settings, refuse_absurd_values
+from leakloc.hydraulics.foreign import exported_bytes
+from leakloc.hydraulics.library import engine_version, load_library
 from leakloc.hydraulics.network import Network
+from leakloc.hydraulics.power import power_pumps, si_power_excess
 from leakloc.hydraulics.toolkit import OpenError, Project
-from leakloc.notes import Notes
+from leakloc.hydraulics.vetting import MAX_BYTES, engine_copy, read_text
+from leakloc.notes import Notes, listing
 
 # A path, a `Model`, a WNTR `WaterNetworkModel` or an EPyT `epanet`; the last two are not imported for their types.
 ModelSource = str | os.PathLike[str] | Any
@@ -27,27 +32,57 @@ class Model:
 def load_model(source: ModelSource, notes: Notes | None = None) -> Model:
     if isinstance(source, Model):
         return source
+    load_library()  # a computer without an engine is told so before anything is read
+    if not isinstance(source, str | os.PathLike):
+        data, name = exported_bytes(source)
+        return model_from_bytes(data, name, notes)
     path = Path(source)
-    try:
-        data = path.read_bytes()
-    except OSError as error:
-        raise InputError(f"{path}: cannot be read ({error.strerror}). Check the path.") from error
-    return model_from_bytes(data, path.name, notes, path)
+    return model_from_bytes(_read(path), path.name, notes, path)
 
 
 def model_from_bytes(
     data: bytes, name: str = "model.inp", notes: Notes | None = None, path: Path | None = None
 ) -> Model:
+    notes = notes or Notes()
+    text = read_text(data, name)
+    engine_data = engine_copy(text, name, notes)
+    refuse_absurd_settings(text, name)
     try:
-        data.decode("utf-8")
-        encoding = "utf-8"
-    except UnicodeDecodeError:
-        encoding = "cp1252"
-    try:
-        project = Project(data)
+        project = Project(engine_data, validate=True)
     except OpenError as error:
-        raise InputError(f"{name}: EPANET cannot open it. {error}") from error
+        raise refusal(text, name, error.report) from None
     try:
-        return Model(name, data, data, read_network(project, encoding), path)
+        network = read_network(project, text.encoding.for_engine)
     finally:
         project.close()
+    refuse_absurd_values(text, name, network)
+    _note_engine_differences(network, name, notes)
+    return Model(name, data, engine_data, network, path)
+
+
+def _read(path: Path) -> bytes:
+    if path.is_dir():
+        raise InputError(f"{path}: is a folder. Give the EPANET .inp file.")
+    try:
+        with path.open("rb") as file:
+            return b"".join(file.read(MAX_BYTES // 20 + 1) for _ in range(20))  # just past the limit at most
+    except FileNotFoundError:
+        near = did_you_mean(path.name, (other.name for other in path.parent.glob("*.[iI][nN][pP]")))
+        raise InputError(f"{path}: there is no such file.{near or ' Check the path.'}") from None
+    except (OSError, ValueError) as error:
+        raise InputError(f"{path}: cannot be read ({getattr(error, 'strerror', error)}). Check the path.") from error
+
+
+def _note_engine_differences(network: Network, name: str, notes: Notes) -> None:
+    units = network.units
+    if not units.is_us and (pumps := power_pumps(network)) and si_power_excess() != 1:
+        notes.assume(
+            f"Constant-power pump {listing(network.link_ids[pump] for pump in pumps)} gives the head that its power "
+            f"in kW implies, as in EPANET 2.2. EPANET {engine_version()} on its own gives 34 % more."
+        )
+    if (units.pressure == "psi") != units.is_us and units.pressure in ("psi", "m", "kPa"):
+        notes.warn(
+            f"{name} has flows in {units.flow} and pressures in {units.pressure}. Valve settings and controls were "
+            f"read in {units.pressure}, as EPANET 2.3 does. EPANET 2.2 ignores that 'Pressure' option: "
+            "delete it if it is wrong."
+        )

@@ -107,6 +107,7 @@ class Network:
     initially_open: Bools
     initial_setting: Floats  # pump speed, m of pressure, m3/s or a loss coefficient; NaN if it does not regulate
     controlled: Bools  # named by a control, a rule or a pump's speed pattern
+    has_speed_controls: bool  # whether any of those runs a pump at a speed other than 0 or 1
     link_curves: dict[int, Floats]  # pumps and general-purpose valves: rows of (flow m3/s, head m)
     vertices: dict[int, Floats]
     link_tags: tuple[str, ...]

@@ -2,17 +2,24 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
 from leakloc.arrays import Floats, Ints
 from leakloc.errors import HydraulicError
+from leakloc.hydraulics.controls import Timers
 from leakloc.hydraulics.engine import Engine
-from leakloc.hydraulics.network import DAY_S, Network
+from leakloc.hydraulics.inptext import clock
+from leakloc.hydraulics.network import DAY_S, Network, Tank
 from leakloc.hydraulics.state import Leak, Solution, initial_state
-from leakloc.hydraulics.toolkit import Time
+from leakloc.hydraulics.toolkit import Node, Time
 
+COARSE_STEP_S = 600
 _ENDLESS_S = 2**30
+_SHORT_STEP_S = 60
+_CHATTER_BUDGET = 200_000  # short steps times nodes
+_AT_LIMIT_M = 1e-4
 
 
 def model_times_s(network: Network) -> Ints:
@@ -21,6 +28,15 @@ def model_times_s(network: Network) -> Ints:
 
 
 class Simulator(Engine):
+    """Takes EPANET's own time steps, with one exception.
+
+    Full tanks can open and shut each other every few seconds, for tens of thousands of solves a day. Once that has
+    cost too much, a tank about to reach a limit is put there at once, and spills for the rest of a coarse step.
+    """
+
+    _now_s = 0
+    _chatter = 0
+
     def run(
         self,
         times_s: Ints,
@@ -33,13 +49,17 @@ class Simulator(Engine):
     ) -> list[Solution]:
         """Solve at each of the rising model times. Each solution's `state` gives it again in a `Solver`.
 
-        The run starts from the model's initial tanks and links, on the model day of the first time.
+        The run starts from the model's initial tanks and links, on the model day of the first time. Controls
+        and rules on elapsed time keep their model times; past the model's duration they count from that day.
         `demand_m3s` gives the junctions' demands at a model time, in place of the model's.
         `fixed_head_m` (times by reservoirs and tanks) imposes heads where it is not NaN.
         `commands` gives links a value per time: 0 shuts the link, 1 opens it and NaN leaves it to the model.
         """
         network, project = self.network, self._project
         now_s = int(times_s[0]) // DAY_S * DAY_S
+        self._chatter, self._recovered = 0, False
+        self._snapped: list[int] = []
+        self._timers.shift(now_s if now_s < network.times.duration_s else 0)
         project.set_time(Time.DURATION, _ENDLESS_S)
         project.set_time(Time.PATTERN_START, network.times.pattern_start_s + now_s)
         self._set_fixed_heads(initial_state(network, now_s).fixed_head_m)
@@ -49,6 +69,7 @@ class Simulator(Engine):
         solutions: list[Solution] = []
         while True:
             row, state = len(solutions), initial_state(network, now_s)
+            self._now_s = now_s
             due = now_s >= times_s[row]
             if demand_m3s:
                 state = replace(state, demand_m3s=demand_m3s(now_s))
@@ -66,15 +87,46 @@ class Simulator(Engine):
                 solution = self._read(state, *outcome)
                 is_open, setting = self._commands(solution.status)
                 heads_m = solution.head_m[network.junction_count :]
-                solutions.append(
-                    replace(solution, state=replace(state, fixed_head_m=heads_m, is_open=is_open, setting=setting))
-                )
+                state = replace(state, fixed_head_m=heads_m, is_open=is_open, setting=setting)
+                solutions.append(replace(solution, state=state, snapped_tanks=tuple(dict.fromkeys(self._snapped))))
+                self._snapped = []
                 if len(solutions) == len(times_s):
                     return solutions
             now_s += self._advance(now_s, int(times_s[len(solutions)]))
 
+    @cached_property
+    def _timers(self) -> Timers:
+        return Timers(self._project)
+
+    def _now(self) -> str:
+        return f" at model time {clock(self._now_s)}"
+
     def _advance(self, now_s: int, next_s: int) -> int:
-        self._project.set_time(Time.HYDRAULIC_STEP, max(1, min(self.network.times.hydraulic_step_s, next_s - now_s)))
-        if not (step_s := self._project.seconds("nextH")):
-            raise HydraulicError(f"{self.model.name}: EPANET stopped {now_s / 3600:.1f} hours into the simulation.")
-        return step_s
+        step_s = min(self.network.times.hydraulic_step_s, next_s - now_s)
+        if self._chatter > _CHATTER_BUDGET and self._snap_tanks(min(step_s, COARSE_STEP_S)):
+            step_s = min(step_s, COARSE_STEP_S)
+        self._project.set_time(Time.HYDRAULIC_STEP, max(1, step_s))
+        if not (taken_s := self._project.seconds("nextH")):
+            raise HydraulicError(f"{self.model.name}: EPANET stopped{self._now()}.")
+        if taken_s < min(step_s, _SHORT_STEP_S) and any(map(self._is_at_limit, self.network.tanks)):
+            self._chatter += self.network.node_count
+        return taken_s
+
+    def _level_m(self, tank: Tank) -> float:
+        head_m = self._project.node(tank.node, Node.HEAD) * self.network.units.length_m
+        return head_m - self.network.elevation_m[tank.node]
+
+    def _is_at_limit(self, tank: Tank) -> bool:
+        return not tank.min_level_m + _AT_LIMIT_M < self._level_m(tank) < tank.max_level_m - _AT_LIMIT_M
+
+    def _snap_tanks(self, step_s: int) -> bool:
+        """Put at its limit each tank that would reach one within the step. Returns whether any would."""
+        units, count = self.network.units, len(self._snapped)
+        for tank in self.network.tanks:
+            gain_m3 = self._project.node(tank.node, Node.DEMAND) * units.flow_m3s * step_s
+            limit_m = tank.max_level_m if gain_m3 > 0 else tank.min_level_m
+            now_m3, limit_m3 = tank.volume_m3(np.array([self._level_m(tank), limit_m]))
+            if 0 < abs(limit_m3 - now_m3) < abs(gain_m3):
+                self._project.set_node(tank.node, Node.TANK_LEVEL, limit_m / units.length_m)
+                self._snapped.append(tank.node)
+        return len(self._snapped) > count

@@ -99,7 +99,7 @@ class Adjoint:
         )
 
     def at(self, solution: Solution, *, flow_scale_m3s: float = 0.0) -> Sensitivity:
-        """A still pipe has no resistance to a trickle, but has some to a leak: `flow_scale_m3s` is the flow to expect."""
+        """A still pipe does not resist a trickle, but resists a leak: `flow_scale_m3s` is the flow to expect."""
         count, probes, metered = self._network.junction_count, self.probes, self._metered
         conductance = self.conductance_m2s(solution, flow_scale_m3s)
         holding = solution.status[self._holders] == Status.ACTIVE

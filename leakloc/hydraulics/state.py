@@ -52,6 +52,9 @@ class Solution:
     outflow_slope_m2s: Floats  # per junction: how that grows with head, by emitters, leakage and pressure dependence
     leak_flow_m3s: Floats  # per `Leak` given
     balanced: bool
+    recovered: bool = False  # it, or a step since the solution before, took more trials than the model allows
+    unsettled_link: int = -1  # if unbalanced, the link whose flow was still changing most
+    snapped_tanks: tuple[int, ...] = ()  # nodes put at their limit early since the solution before; see `Simulator`
 
 
 def initial_state(network: Network, time_s: float | Floats | Ints = 0) -> State:

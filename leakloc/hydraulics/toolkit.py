@@ -2,14 +2,11 @@
 
 import ctypes
 import os
-import sys
-import tempfile
+import threading
 import weakref
 from collections.abc import Callable
-from ctypes import byref, c_char_p, c_double, c_int, c_long, c_void_p
+from ctypes import byref, c_double, c_int, c_long, c_void_p
 from enum import IntEnum
-from functools import cache
-from importlib.util import find_spec
 from itertools import repeat
 from pathlib import Path
 from typing import Any
@@ -17,10 +14,11 @@ from typing import Any
 import numpy as np
 
 from leakloc.arrays import Floats, Ints
-from leakloc.errors import HydraulicError, LeaklocError
+from leakloc.errors import HydraulicError
+from leakloc.hydraulics.library import c_path, load_library, scratch_folder
 
-LIBRARY_VARIABLE = "LEAKLOC_EPANET_LIBRARY"
 FIRST_ERROR_CODE = 100  # lower codes are warnings
+_PARSER_LOCK = threading.Lock()  # the parser uses strtok, whose place in a line all threads share
 
 
 class Node(IntEnum):
@@ -93,79 +91,70 @@ class Option(IntEnum):
 
 
 class OpenError(HydraulicError):
-    """EPANET refused a file. The message is its report, which quotes the lines at fault."""
+    """EPANET refused a file. Its report quotes the lines at fault."""
+
+    def __init__(self, report: bytes) -> None:
+        super().__init__(report)
+        self.report = report
 
 
-def _library_path() -> Path:
-    if chosen := os.environ.get(LIBRARY_VARIABLE):
-        return Path(chosen)
-    spec = find_spec("epyt")  # found without importing it, which is slow
-    shipped = {"win32": "win/epanet2.dll", "darwin": "mac/libepanet2.dylib"}.get(sys.platform, "glnx/libepanet2.so")
-    return Path(spec.origin if spec and spec.origin else "epyt").parent / "libraries" / shipped
-
-
-@cache
-def _library() -> ctypes.CDLL:
-    path = _library_path()
-    try:
-        library = ctypes.CDLL(str(path))
-    except OSError as error:
-        raise LeaklocError(
-            f"The EPANET library {path} does not load on this computer ({error}). "
-            f"Set the environment variable {LIBRARY_VARIABLE} to the path of an EPANET 2.3 library built for it."
-        ) from error
-    for setter in (library.EN_setnodevalue, library.EN_setlinkvalue):
-        setter.argtypes = [c_void_p, c_int, c_int, c_double]
-    return library
-
-
-def engine_version() -> str:
-    number = c_int()
-    _library().EN_getversion(byref(number))
-    return f"{number.value // 10000}.{number.value // 100 % 100}.{number.value % 100}"
+def _describe(code: int) -> str:
+    text = ctypes.create_string_buffer(256)
+    load_library().EN_geterror(code, text, 255)
+    return text.value.decode("latin-1")
 
 
 def _check(code: int) -> int:
     if code >= FIRST_ERROR_CODE:
-        text = ctypes.create_string_buffer(256)
-        _library().EN_geterror(code, text, 255)
-        raise HydraulicError(f"EPANET: {text.value.decode('latin-1')}")
+        raise HydraulicError(f"EPANET: {_describe(code)}")
     return code
 
 
 def _release(library: ctypes.CDLL, handle: c_void_p) -> None:
     library.EN_closeH(handle)
     library.EN_deleteproject(handle)
+    handle.value = None  # so that a late call cannot reach freed memory
 
 
 class Project:
     """One EPANET project, opened from the bytes of an `.inp` file. Use each from one thread at a time."""
 
-    def __init__(self, data: bytes) -> None:
-        self._library = _library()
+    def __init__(self, data: bytes, *, validate: bool = False) -> None:
+        """`validate` also makes the checks that EPANET leaves until its solver opens."""
+        self._library = load_library()
         self._handle = c_void_p()
         _check(self._library.EN_createproject(byref(self._handle)))
         self.close: Callable[[], Any] = weakref.finalize(self, _release, self._library, self._handle)
-        with tempfile.TemporaryDirectory(prefix="leakloc-") as scratch:
-            source, report = Path(scratch, "model.inp"), Path(scratch, "model.rpt")
+        with scratch_folder() as scratch:
+            source, report = scratch / "model.inp", scratch / "model.rpt"
             source.write_bytes(data)
-            if self._open(source, os.devnull) >= FIRST_ERROR_CODE:
+            if code := self._open(source, os.devnull, validate):
                 # Only the report says which line is at fault.
                 self._library.EN_close(self._handle)
-                self._open(source, report)
-                self._library.EN_close(self._handle)
+                self._open(source, report, validate)
                 self.close()
-                raise OpenError(report.read_text(encoding="latin-1"))
+                raise OpenError(report.read_bytes() if report.exists() else _describe(code).encode())
         self.call("setreport", b"MESSAGES NO")
         self.call("setstatusreport", 0)
         self.node_count, self.link_count = self.count(Count.NODES), self.count(Count.LINKS)
 
-    def _open(self, source: Path, report: Path | str) -> int:
-        return self._library.EN_open(self._handle, os.fsencode(source), os.fsencode(report), c_char_p(b""))
+    def _open(self, source: Path, report: Path | str, validate: bool) -> int:
+        """Returns an error code, or 0."""
+        with _PARSER_LOCK:
+            code = self._library.EN_open(self._handle, c_path(source), c_path(report), b"")
+        if validate and code < FIRST_ERROR_CODE:
+            code = self._library.EN_openH(self._handle)
+            self._library.EN_closeH(self._handle)
+        return code if code >= FIRST_ERROR_CODE else 0
 
     def call(self, name: str, *arguments: Any) -> int:
         """Call `EN_<name>`, raise on an error, and return any warning code. Indices here count from 1."""
-        return _check(getattr(self._library, "EN_" + name)(self._handle, *arguments))
+        return _check(getattr(self._library, "EN_" + name)(self._open_handle(), *arguments))
+
+    def _open_handle(self) -> c_void_p:
+        if not self._handle:
+            raise HydraulicError("This EPANET project is closed.")
+        return self._handle
 
     def integer(self, name: str, *arguments: Any) -> int:
         value = c_int()
@@ -224,10 +213,10 @@ class Project:
         return values
 
     def set_node(self, index: int, what: Node, value: float) -> None:
-        _check(self._library.EN_setnodevalue(self._handle, int(index) + 1, what, value))
+        _check(self._library.EN_setnodevalue(self._open_handle(), int(index) + 1, what, value))
 
     def set_link(self, index: int, what: Link, value: float) -> None:
-        _check(self._library.EN_setlinkvalue(self._handle, int(index) + 1, what, value))
+        _check(self._library.EN_setlinkvalue(self._open_handle(), int(index) + 1, what, value))
 
     def set_nodes(self, indices: Ints, what: Node, values: Floats) -> None:
         self._set_many(self._library.EN_setnodevalue, indices, what, values)
@@ -236,7 +225,7 @@ class Project:
         self._set_many(self._library.EN_setlinkvalue, indices, what, values)
 
     def _set_many(self, setter: Any, indices: Ints, what: int, values: Floats) -> None:
-        codes = map(setter, repeat(self._handle), (indices + 1).tolist(), repeat(int(what)), values.tolist())
+        codes = map(setter, repeat(self._open_handle()), (indices + 1).tolist(), repeat(int(what)), values.tolist())
         _check(max(codes, default=0))
 
     def link_ends(self, index: int) -> tuple[int, int]:

@@ -5,12 +5,12 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from leakloc.errors import InputError
+from leakloc.hydraulics.headloss import WATER_VISCOSITY_M2S
 from leakloc.hydraulics.inptext import as_comment, checked_id, clock, number
 from leakloc.hydraulics.network import HeadlossFormula, PressureDependence, Times
 from leakloc.hydraulics.units import FLOW_UNITS_M3S
 
 Point = tuple[float, float]
-_WATER_VISCOSITY_M2S = 1.1e-5 * 0.3048**2  # what EPANET's relative viscosity of 1 stands for
 
 
 @dataclass(frozen=True)
@@ -111,7 +111,7 @@ class NewModel:
     flow_unit: Literal["LPS", "LPM", "MLD", "CMH", "CMD"] = "LPS"
     headloss: HeadlossFormula = "H-W"
     times: Times = field(default_factory=lambda: Times(0, 3600, 3600, 0, 0))
-    viscosity_m2s: float = _WATER_VISCOSITY_M2S
+    viscosity_m2s: float = WATER_VISCOSITY_M2S
     emitter_exponent: float = 0.5
     pressure_dependence: PressureDependence | None = None
 
@@ -221,7 +221,7 @@ class NewModel:
         options = {
             "Units": self.flow_unit,
             "Headloss": self.headloss,
-            "Viscosity": number(self.viscosity_m2s / _WATER_VISCOSITY_M2S),
+            "Viscosity": number(self.viscosity_m2s / WATER_VISCOSITY_M2S),
             "Trials": "200",
             "Accuracy": "0.00001",
             "Emitter Exponent": number(self.emitter_exponent),

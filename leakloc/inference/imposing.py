@@ -70,7 +70,7 @@ def is_fully_measured(network: Network, slots: Slots) -> bool:
     return (
         all(tank.node in levels for tank in network.tanks)
         and set(np.flatnonzero(network.controlled).tolist()) <= pumps
-        and not getattr(network, "has_speed_controls", False)
+        and not network.has_speed_controls
     )
 
 

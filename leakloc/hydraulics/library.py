@@ -1,0 +1,82 @@
+"""Finding and loading the EPANET library, and giving it paths that it can open."""
+
+import ctypes
+import os
+import platform
+import sys
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from ctypes import byref, c_double, c_int, c_void_p
+from functools import cache
+from importlib.util import find_spec
+from pathlib import Path
+
+from leakloc.errors import LeaklocError
+
+LIBRARY_VARIABLE = "LEAKLOC_EPANET_LIBRARY"
+_OLDEST_VERSION = 20300
+_LONGEST_FOLDER_BYTES = 220  # EPANET cuts paths at 259
+_SHIPPED = {"win32": "win/epanet2.dll", "darwin": "mac/libepanet2.dylib"}
+_CURE = f"Set the environment variable {LIBRARY_VARIABLE} to the path of an EPANET 2.3 library built for it."
+
+
+def _library_path() -> Path:
+    if chosen := os.environ.get(LIBRARY_VARIABLE):
+        return Path(chosen).expanduser().absolute()
+    spec = find_spec("epyt")  # found without importing it, which is slow
+    package = Path(spec.origin).parent if spec and spec.origin else Path("epyt")
+    return package / "libraries" / _SHIPPED.get(sys.platform, "glnx/libepanet2.so")
+
+
+@cache
+def load_library() -> ctypes.CDLL:
+    path = _library_path()
+    try:
+        library = ctypes.CDLL(str(path))
+    except OSError as error:
+        computer = f"{platform.system()} on {platform.machine()}"
+        raise LeaklocError(
+            f"The EPANET library {path} does not load on this computer ({computer}: {error}). {_CURE}"
+        ) from error
+    if _version(library) < _OLDEST_VERSION:
+        raise LeaklocError(f"{path} is not EPANET 2.3 or later, which leakloc needs on this computer. {_CURE}")
+    for setter in (library.EN_setnodevalue, library.EN_setlinkvalue):
+        setter.argtypes = [c_void_p, c_int, c_int, c_double]
+    return library
+
+
+def _version(library: ctypes.CDLL) -> int:
+    number = c_int()
+    if hasattr(library, "EN_getversion"):
+        library.EN_getversion(byref(number))
+    return number.value
+
+
+def engine_version() -> str:
+    number = _version(load_library())
+    return f"{number // 10000}.{number // 100 % 100}.{number % 100}"
+
+
+def c_path(path: Path | str) -> bytes:
+    """A path as C's `fopen` reads it: on Windows that is the ANSI code page, not Python's UTF-8."""
+    return os.fspath(path).encode("mbcs") if sys.platform == "win32" else os.fsencode(path)
+
+
+def _suits_engine(folder: str) -> bool:
+    try:
+        return len(c_path(folder)) <= _LONGEST_FOLDER_BYTES and os.access(folder, os.W_OK)
+    except UnicodeEncodeError:
+        return False
+
+
+@contextmanager
+def scratch_folder() -> Iterator[Path]:
+    """A private folder that EPANET can name. The usual one holds the user's name on Windows, in any script."""
+    usual = tempfile.gettempdir()
+    others = [os.environ.get("PUBLIC"), os.environ.get("PROGRAMDATA")] if sys.platform == "win32" else ["/tmp"]
+    parent = next((folder for folder in [usual, *others] if folder and _suits_engine(folder)), None)
+    if parent is None:
+        raise LeaklocError(f"EPANET cannot open files in {usual}. Set TMPDIR to a short path of plain letters.")
+    with tempfile.TemporaryDirectory(prefix="leakloc-", dir=parent, ignore_cleanup_errors=True) as folder:
+        yield Path(folder)

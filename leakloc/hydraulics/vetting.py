@@ -1,0 +1,144 @@
+"""The copy of a model that the engine gets: within the limits, free of what crashes or misleads EPANET's parser."""
+
+import re
+
+from leakloc.errors import InputError
+from leakloc.hydraulics.encoding import ENCODING_VARIABLE, printable
+from leakloc.hydraulics.inptext import LINK_SECTIONS, MAX_ID_BYTES, NODE_SECTIONS, InpText, Line
+from leakloc.hydraulics.legacy import modernise
+from leakloc.notes import Notes, listing
+
+MAX_BYTES = 200_000_000
+MAX_LINES = 5_000_000
+MAX_ROWS = {"JUNCTIONS": 200_000, "PIPES": 500_000} | dict.fromkeys(("RESERVOIRS", "TANKS", "PUMPS", "VALVES"), 20_000)
+MAX_PATTERNS = 20_000  # and as many curves: EPANET's time to read them grows with the square
+
+# The parser's buffers: it reads the rest of a longer line as a new one, and overruns on a longer word.
+_LINE_BYTES, _WORD_BYTES, _LINE_WORDS = 1000, 100, 40
+_EXPORT = "Open it in EPANET and choose File > Export > Network (Fichier > Exporter > Réseau) to get an .inp file."
+
+
+def read_text(data: bytes, name: str) -> InpText:
+    """Refuses what is not the text of a model, or is past the limits."""
+    if len(data) > MAX_BYTES or max(data.count(b"\n"), data.count(b"\r")) > MAX_LINES:
+        raise InputError(
+            f"{name}: is past the limit of {MAX_BYTES // 10**6} MB and {MAX_LINES:,} lines. Export one district of it."
+        )
+    if b"<EPANET2>" in data[:32]:
+        raise InputError(f"{name}: is EPANET's binary project file. {_EXPORT}")
+    if data.startswith((b"PK\3\4", b"\xd0\xcf\x11\xe0")):
+        raise InputError(f"{name}: is a workbook or an archive, not a model. The EPANET .inp file comes first.")
+    text = InpText(data)
+    if not text.blocks("JUNCTIONS"):
+        cure = _EXPORT if name.lower().endswith(".net") else "Give the .inp file that your modelling tool exports."
+        raise InputError(f"{name}: is not an EPANET input file: it has no [JUNCTIONS] section. {cure}")
+    for section, most in MAX_ROWS.items():
+        if sum(map(len, text.blocks(section))) > most and (count := len(text.rows(section))) > most:
+            raise InputError(f"{name}: has {count:,} {section.lower()}; the limit is {most:,}. Export one district.")
+    for section in ("PATTERNS", "CURVES"):
+        if sum(map(len, text.blocks(section))) > MAX_PATTERNS and len(text.by_id(section)) > MAX_PATTERNS:
+            raise InputError(f"{name}: has more than the limit of {MAX_PATTERNS:,} {section.lower()}. Merge some.")
+    return text
+
+
+def engine_copy(text: InpText, name: str, notes: Notes) -> bytes:
+    """Changes `text` on the way."""
+    _refuse_binary_data(text, name)
+    if lines := modernise(text):
+        notes.assume(f"{name}: EPANET 1 syntax (line {listing(lines)}) was read as EPANET 2.2 reads it.")
+    _note_defaults(text, name, notes)
+    _drop_what_needs_files(text)
+    _wrap_patterns(text, name, notes)
+    _fit_buffers(text, name)
+    copy = text.text().partition("\0")[0].partition("\x1a")[0]
+    return text.encoding.for_engine.encode(_without_marks(copy.replace(text.newline, "\n")))
+
+
+def _without_marks(text: str) -> str:
+    """Without byte-order marks, which joined files hold in their middle, and without half letters of UTF-16."""
+    return text if text.isascii() else re.sub("[\ud800-\udc7f\udd00-\udfff]", "?", text.replace("\ufeff", ""))
+
+
+def at_line(name: str, line: Line, fault: str) -> str:
+    """The one shape of a message about a line."""
+    quoted = " ".join(re.sub(r"[\x00-\x1f]", " ", printable(line.data)).split())
+    return f"{name}, line {line.number}: {fault} The line reads: {quoted[:120]}{'…' * (len(quoted) > 120)}"
+
+
+def _refuse_binary_data(text: InpText, name: str) -> None:
+    """Padding at the end is harmless. Zeros in the middle hide lines that were lost."""
+    whole = text.text()
+    ending = re.search(r"(?im)^[ \t]*\[END", whole.replace("\r", "\n"))
+    body = whole[: ending.start()] if ending else whole.rstrip("\0\x1a \t\r\n")
+    if damage := re.search("[\0\x1a]", body):
+        line = body.count(text.newline[-1], 0, damage.start()) + 1
+        raise InputError(f"{name}, line {line}: holds binary data, so the file is damaged. Export the model again.")
+
+
+def _note_defaults(text: InpText, name: str, notes: Notes) -> None:
+    if not any(row.starts("UNIT") for row in text.rows("OPTIONS")):
+        notes.warn(
+            f"{name} names no flow unit, so it was read as EPANET does: GPM, feet and inches. "
+            "If it is metric, add a line such as 'Units LPS' under [OPTIONS]."
+        )
+    if text.encoding.guessed:
+        rows = (row for section in NODE_SECTIONS + LINK_SECTIONS for row in text.rows(section))
+        if sample := next((row.words[0] for row in rows if not row.data.isascii()), None):
+            notes.assume(
+                f"{name} is not UTF-8 and was read as {text.encoding.name}. If IDs such as {printable(sample)!r} "
+                f"look wrong, set the environment variable {ENCODING_VARIABLE} to its code page (cp1251, cp1256...)."
+            )
+
+
+def _drop_what_needs_files(text: InpText) -> None:
+    """A model must not make the engine read or write other files, and its drawings are of no use to the engine."""
+    unused = [row for row in text.rows("OPTIONS") if row.starts("HYDR") or row.starts("MAP")]
+    unused += [row for row in text.rows("REPORT") if row.starts("FILE")]
+    for row in unused + text.rows("LABELS") + text.rows("BACKDROP") + text.rows("TITLE")[1:]:
+        row.text = text.newline
+    for row in text.rows("TITLE"):
+        row.text = row.text.replace('"', "'").strip()[:79] + text.newline
+
+
+def _wrap_patterns(text: InpText, name: str, notes: Notes) -> None:
+    wrapped = []
+    for row in text.rows("PATTERNS"):
+        if len(row.text) > 2 * _LINE_WORDS and (len(words := row.words) > _LINE_WORDS or len(row.data) > _LINE_BYTES):
+            wrapped.append(row.number)
+            row.cut(2)
+            for start in range(2, len(words), 8):
+                text.add("PATTERNS", [words[0], *words[start : start + 8]], after=row)
+    if wrapped:
+        notes.assume(
+            f"{name}: the patterns on line {listing(wrapped)} were read whole. "
+            f"EPANET's solver, run on the file directly, would read only {_LINE_WORDS - 1} factors of each line."
+        )
+
+
+def _fit_buffers(text: InpText, name: str) -> None:
+    titles = {row.number for row in text.rows("TITLE")}
+    for section in text.sections:
+        long = (line for block in text.blocks(section) for line in block if len(line.text) > MAX_ID_BYTES)
+        for line in long:
+            if line.number in titles or (len(line.text) <= 250 and line.text.isascii() and _is_plain(line.text)):
+                continue
+            _fit_line(text, line, name)
+    first = min(block[0].number for section in text.sections for block in text.blocks(section))
+    for line in text.lines[1:first]:
+        line.text = text.newline
+
+
+def _is_plain(line: str) -> bool:
+    return len(line) <= _WORD_BYTES or ('"' not in line and max(map(len, line.split() or [""])) <= _WORD_BYTES)
+
+
+def _fit_line(text: InpText, line: Line, name: str) -> None:
+    if any(len(word.encode("utf-8", "replace")) > _WORD_BYTES for word in line.words):
+        raise InputError(at_line(name, line, "a word is too long for EPANET. Shorten it."))
+    data = line.data.rstrip("\r") if '"' in line.data else " ".join(line.words)
+    comment = line.comment.encode("utf-8", "replace")[:250].decode("utf-8", "ignore")
+    if len(data.encode("utf-8", "replace")) > _LINE_BYTES - 251:
+        comment = ""
+    if len(data.encode("utf-8", "replace")) > _LINE_BYTES:
+        raise InputError(at_line(name, line, "it is too long for EPANET. Break it into several."))
+    line.text = data + (f";{line.comment[: len(comment)]}" if comment else "") + text.newline
