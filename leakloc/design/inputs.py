@@ -1,0 +1,170 @@
+"""Read the catalogue, the limits by node and the flows by pipe."""
+
+import numpy as np
+
+from leakloc.arrays import Bools, Floats
+from leakloc.design.options import require_number, require_positive
+from leakloc.design.problem import Catalogue, Limits
+from leakloc.errors import InputError
+from leakloc.hydraulics.network import Network
+from leakloc.measurements.ids import IdMatcher
+from leakloc.measurements.sources import Source
+from leakloc.measurements.table import Column, Table, read_table
+from leakloc.notes import Notes, listing
+
+NODE = Column("node", ("node", "node id", "noeud", "junction", "jonction", "id", "name", "nom", "no", "numero"))
+PIPE = Column("pipe", ("pipe", "pipe id", "link", "conduite", "troncon", "tuyau", "id", "name", "nom", "no", "numero"))
+ROUGHNESS = Column(
+    "roughness", ("roughness", "rugosite", "hw c", "hazen williams*", "c", "chw", "k", "ks", "manning*"), required=False
+)
+
+
+def _bounds(key: str, english: str, french: str, letter: str) -> list[Column]:
+    """The columns of a least and a greatest value."""
+    endings = {"min": ("minimum", "minimale", "mini", "least"), "max": ("maximum", "maximale", "maxi", "greatest")}
+    return [
+        Column(
+            f"{end}_{key}",
+            [
+                phrase
+                for word in (end, *others)
+                for name in (english, french, letter)
+                for phrase in (f"{word} {name}", f"{name} {word}")
+            ],
+            required=False,
+        )
+        for end, others in endings.items()
+    ]
+
+
+NODE_LIMITS = (*_bounds("pressure", "pressure", "pression", "p"), *_bounds("head", "head", "charge", "z"))
+_CATALOGUE = (
+    Column(
+        "diameter", ("internal diameter", "inner diameter", "diametre interieur", "diameter", "diametre", "dn", "d")
+    ),
+    Column("cost", ("cost*", "price*", "prix*", "cout*", "unit cost*", "unit price*"), required=False),
+    Column("piece", ("piece length", "longueur unitaire"), required=False),
+    ROUGHNESS,
+    *_bounds("velocity", "velocity", "vitesse", "v"),
+)
+_PLAUSIBLE_DIAMETERS_M = (0.005, 20.0)
+
+
+def refuse_rows(table: Table, key: str, wrong: Bools, problem: str) -> None:
+    if wrong.any():
+        raise InputError(f"{table.place(int(wrong.argmax()), key)}: {problem}")
+
+
+def refuse_repeats(table: Table, key: str, values: object, cure: str = "Keep one of the two rows.") -> None:
+    _, first = np.unique(np.asarray(values), return_index=True)
+    refuse_rows(table, key, ~np.isin(np.arange(len(table)), first), f"this was already listed above. {cure}")
+
+
+def read_catalogue(source: Source | Catalogue, notes: Notes, *, needs_prices: bool = True) -> Catalogue:
+    if isinstance(source, Catalogue):
+        return source
+    sheets = ("catalogue*", "catalog*", "prices", "price list", "prix", "diametres", "diameters")
+    table = read_table(source, _CATALOGUE, what="catalogue", sheet=sheets, notes=notes)
+    diameter_m = table.numbers("diameter", to="m", assume="mm")
+    if not diameter_m.any():
+        raise InputError(f"{table.where} lists no diameter. Give one row for each size on sale.")
+    least_m, most_m = _PLAUSIBLE_DIAMETERS_M
+    absurd = (diameter_m != 0) & ~((diameter_m >= least_m) & (diameter_m <= most_m))
+    refuse_rows(table, "diameter", absurd, "no pipe has this diameter. State its unit in the heading, as in (mm).")
+    refuse_repeats(table, "diameter", diameter_m.round(7), "Keep one material and pressure class for each diameter.")
+    columns = {
+        "cost": _prices(table, needs_prices, notes),
+        "roughness": table.numbers("roughness", to="mm" if table.unit("roughness") else None, blank=np.nan),
+        "min_velocity": table.numbers("min_velocity", to="m/s", blank=0.0),
+        "max_velocity": table.numbers("max_velocity", to="m/s", blank=np.inf),
+    }
+    for key, values in columns.items():
+        refuse_rows(table, key, values < 0, "this cannot be negative.")
+    is_built = diameter_m > 0
+    too_slow = is_built & (columns["max_velocity"] <= columns["min_velocity"])
+    refuse_rows(table, "max_velocity", too_slow, "the greatest velocity must be above the least.")
+    order = np.argsort(diameter_m)
+    if len(dips := np.flatnonzero(np.diff(columns["cost"][order]) < 0)):
+        sizes = listing(f"{1000 * diameter_m[order][dip + 1]:g}" for dip in dips)
+        notes.warn(f"In {table.where}, {sizes} mm costs less than the size below it. Check the prices.")
+    return Catalogue(diameter_m[order], *(values[order] for values in columns.values()))
+
+
+def _prices(table: Table, needs_prices: bool, notes: Notes) -> Floats:
+    if not table.has("cost"):
+        if needs_prices:
+            raise InputError(
+                f"{table.where}: the catalogue needs a column of prices, headed 'cost_per_m' for instance. "
+                "Only --method velocity can do without."
+            )
+        notes.warn(f"{table.where} gives no prices, so every cost is 0.")
+        return np.zeros(len(table))
+    if table.has("piece") and table.unit("cost") is None:
+        piece_m = table.numbers("piece", to="m")
+        refuse_rows(table, "piece", piece_m <= 0, "a piece must have a length.")
+        notes.assume(f"In {table.where}, prices are per piece and were divided by {table.heading('piece')!r}.")
+        return table.numbers("cost") / piece_m
+    if table.unit("cost") is None:  # brackets may hold a currency
+        notes.assume(f"In {table.where}, {table.heading('cost')!r} was taken as a price per metre.")
+        return table.numbers("cost")
+    return table.numbers("cost", to="/m")
+
+
+def pressure_limits_m(table: Table, elevation_m: Floats) -> Floats:
+    """Least and greatest pressure x rows, NaN where blank. Where a row gives a head and a pressure, both hold."""
+    pressures_m = [table.numbers(f"{end}_pressure", to="m", blank=np.nan) for end in ("min", "max")]
+    heads_m = [table.numbers(f"{end}_head", to="m", blank=np.nan) - elevation_m for end in ("min", "max")]
+    return np.array([np.fmax(pressures_m[0], heads_m[0]), np.fmin(pressures_m[1], heads_m[1])])
+
+
+def read_node_limits(source: Source, network: Network, notes: Notes) -> Floats:
+    """Least and greatest pressure x junctions, NaN where the table says nothing."""
+    table = read_table(source, [NODE, *NODE_LIMITS], what="table of limits", sheet=("limits", "limites"), notes=notes)
+    if not any(table.has(column.key) for column in NODE_LIMITS):
+        raise InputError(f"{table.where}: the table of limits needs a column 'min_pressure_m' or 'max_pressure_m'.")
+    nodes = table.indices("node", IdMatcher(network.node_ids, "node"))
+    refuse_repeats(table, "node", nodes)
+    limits_m = np.full((2, network.node_count), np.nan)
+    limits_m[:, nodes] = pressure_limits_m(table, network.elevation_m[nodes])
+    count = network.junction_count
+    if len(ignored := count + np.flatnonzero(np.isfinite(limits_m[:, count:]).any(axis=0))):
+        names = listing(network.node_ids[node] for node in ignored)
+        notes.warn(f"In {table.where}, the limits of {names} were ignored: only junctions can have them.")
+    return limits_m[:, :count]
+
+
+def combine_limits(
+    network: Network,
+    by_node_m: list[Floats],
+    pressures_m: tuple[float | None, float | None],
+    velocities_ms: tuple[float | None, float | None],
+) -> Limits:
+    """The general limits, replaced node by node by each table in turn."""
+    for end, pressure_m, velocity_ms in zip(("min", "max"), pressures_m, velocities_ms, strict=True):
+        require_number(f"--{end}-pressure", pressure_m)
+        require_positive(f"--{end}-velocity", velocity_ms, or_zero=end == "min")
+    general = [[sign * np.inf if given is None else given] for sign, given in zip((-1, 1), pressures_m, strict=True)]
+    limits_m = np.repeat(np.array(general, dtype=float), network.junction_count, axis=1)
+    for table_m in by_node_m:
+        limits_m = np.where(np.isnan(table_m), limits_m, table_m)
+    if len(crossed := np.flatnonzero(limits_m[0] > limits_m[1])):
+        node = crossed[0]
+        raise InputError(
+            f"At junction {network.node_ids[node]} the least pressure, {limits_m[0, node]:g} m, is above the greatest, "
+            f"{limits_m[1, node]:g} m. Correct one of them."
+        )
+    slowest_ms, fastest_ms = velocities_ms[0] or 0.0, velocities_ms[1] or np.inf
+    if slowest_ms >= fastest_ms:
+        raise InputError(f"--min-velocity {slowest_ms:g} must be below --max-velocity {fastest_ms:g}.")
+    return Limits(limits_m[0], limits_m[1], slowest_ms, fastest_ms)
+
+
+def read_flows(source: Source, network: Network, notes: Notes) -> Floats:
+    """A flow per link, from its first node to its second; NaN where the table gives none."""
+    columns = [PIPE, Column("flow", ("flow*", "debit*", "q"))]
+    table = read_table(source, columns, what="table of flows", sheet=("flows", "debits"), notes=notes)
+    links = table.indices("pipe", IdMatcher(network.link_ids, "pipe"))
+    refuse_repeats(table, "pipe", links)
+    flow_m3s = np.full(network.link_count, np.nan)
+    flow_m3s[links] = table.numbers("flow", to="m3/s", assume="L/s", blank=np.nan)
+    return flow_m3s

@@ -1,0 +1,148 @@
+"""From what the user gave, files and options, to a sizing problem."""
+
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from leakloc.arrays import Floats, Ints
+from leakloc.design import laws
+from leakloc.design.demands import DemandForecast
+from leakloc.design.inputs import combine_limits, read_catalogue, read_node_limits
+from leakloc.design.network_tables import TabledNetwork, holds_tables, read_network_tables
+from leakloc.design.options import law_named, require_number, require_positive
+from leakloc.design.problem import HeadRange, Limits, Problem
+from leakloc.design.setup import only_reservoir, pose, with_forecast, with_source_head
+from leakloc.errors import InputError
+from leakloc.hydraulics.model import ModelSource, load_model
+from leakloc.hydraulics.network import Network
+from leakloc.measurements.ids import IdMatcher
+from leakloc.measurements.sources import Source
+from leakloc.measurements.table import read_ids
+from leakloc.notes import Notes, listing
+
+SourceHead = float | tuple[float, float] | str
+_OPEN_RANGE_M = 1000.0  # above the highest least head, when the user leaves the source's head open
+_NUMBER = r"[-+]?\d+(?:[.,]\d+)?"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Request:
+    """The options that shape the problem, as `leakloc.size` documents them."""
+
+    min_pressure_m: float | None = None
+    max_pressure_m: float | None = None
+    min_velocity_ms: float | None = None
+    max_velocity_ms: float | None = None
+    limits: Source | None = None
+    keep: Source | Iterable[str] | None = None
+    source_head_m: SourceHead | None = None
+    lift_cost_per_m: float | None = None
+    roughness: float | None = None
+    headloss: str | None = None
+    forecast: DemandForecast | None = None
+
+
+def build_problem(source: ModelSource, price_list: Source, request: Request, method: str, notes: Notes) -> Problem:
+    require_positive("--lift-cost", request.lift_cost_per_m, or_zero=True)
+    require_number("--roughness", request.roughness)
+    law = request.headloss and law_named(request.headloss)
+    catalogue = read_catalogue(price_list, notes, needs_prices=method != "velocity")
+    tables = None
+    if holds_tables(source):
+        tables = read_network_tables(source, float(catalogue.diameter_m[-1]), law, notes)
+    model = tables.model if tables else load_model(source, notes)
+    network = model.network
+    law = tables.law if tables else law or laws.NATIVE[network.headloss]
+    kept = _kept(network, request, tables)
+    roughness = _roughness(network, request, law, kept, tables)
+    if tables:
+        is_blank = np.isnan(roughness)
+        if is_blank[kept].any() or (is_blank.any() and np.isnan(catalogue.roughness[catalogue.is_built]).any()):
+            notes.assume(laws.usual_roughness_note(law))
+        roughness[is_blank] = laws.USUAL_ROUGHNESS[law]
+    limits = _limits(network, request, tables, method, notes)
+    heads = _source_heads(network, request, limits, method, tables is None or tables.has_source_head, notes)
+    if heads and heads.low_m == heads.high_m:
+        model, heads = with_source_head(model, heads.high_m), None
+    if request.forecast:
+        model = with_forecast(model, request.forecast, notes)
+    return pose(model, catalogue, limits, kept=kept, law=law, roughness=roughness, head_range=heads, notes=notes)
+
+
+def _kept(network: Network, request: Request, tables: TabledNetwork | None) -> Ints:
+    kept = tables.kept if tables else np.empty(0, int)
+    if request.keep is not None:
+        kept = np.union1d(kept, read_ids(request.keep, IdMatcher(network.link_ids, "pipe"), what="list of kept pipes"))
+    if tables and len(bare := kept[~tables.has_diameter[kept]]):
+        names = listing(network.link_ids[link] for link in bare)
+        raise InputError(f"These pipes are kept but have no diameter: {names}. Give it in a column 'diameter_mm'.")
+    return kept
+
+
+def _roughness(network: Network, request: Request, law: str, kept: Ints, tables: TabledNetwork | None) -> Floats:
+    """`--roughness` fills the blanks of a table. In a model, it is that of the pipes to be laid."""
+    roughness = tables.roughness.copy() if tables else np.full(network.link_count, np.nan)
+    if request.roughness is not None:
+        if laws.is_absurd(law, np.array(request.roughness)):
+            raise InputError(f"--roughness {request.roughness:g}: {laws.expected_roughness(law)}")
+        roughness[np.isnan(roughness)] = request.roughness
+        if not tables:
+            roughness[kept] = np.nan
+    return roughness
+
+
+def _limits(network: Network, request: Request, tables: TabledNetwork | None, method: str, notes: Notes) -> Limits:
+    by_node_m = [tables.limits_m] if tables else []
+    if request.limits is not None:
+        by_node_m.append(read_node_limits(request.limits, network, notes))
+    pressures_m = (request.min_pressure_m, request.max_pressure_m)
+    limits = combine_limits(network, by_node_m, pressures_m, (request.min_velocity_ms, request.max_velocity_ms))
+    is_free = ~np.isfinite(limits.min_pressure_m)
+    if is_free.all() and method != "velocity":
+        raise InputError(
+            "No least pressure was given. Give it in metres with --min-pressure, or by node with --limits."
+        )
+    if is_free.any():
+        names = listing(network.node_ids[node] for node in np.flatnonzero(is_free))
+        notes.assume(f"The least pressure is 0 m where none is given: {names}.")
+    return replace(
+        limits, min_pressure_m=np.where(is_free, np.minimum(0, limits.max_pressure_m), limits.min_pressure_m)
+    )
+
+
+def _source_heads(
+    network: Network, request: Request, limits: Limits, method: str, has_head: bool, notes: Notes
+) -> HeadRange | None:
+    lift_cost = request.lift_cost_per_m or 0.0
+    if request.source_head_m is not None:
+        low_m, high_m = _parse_heads(request.source_head_m)
+        if low_m == high_m and lift_cost:
+            notes.warn("--lift-cost has no effect at a fixed source head. Give a range, as in --source-head 50:100.")
+    elif lift_cost or (method == "labye" and not has_head):
+        only_reservoir(network, "--lift-cost")
+        low_m = float((network.elevation_m[: network.junction_count] + limits.min_pressure_m).max())
+        high_m = low_m + _OPEN_RANGE_M
+        notes.assume(f"The source may have any head from {low_m:g} m up. Bound it with --source-head LOW:HIGH.")
+    elif has_head:
+        return None
+    else:
+        raise InputError("The tables give no head for the source. Give it with --source-head, or as 'fixed_head_m'.")
+    if low_m < high_m and (network.tanks or method == "velocity"):
+        why = "in a network with tanks" if network.tanks else "by --method velocity"
+        raise InputError(f"The source's head cannot be chosen {why}. Give --source-head one value.")
+    return HeadRange(low_m, high_m, lift_cost)
+
+
+def _parse_heads(given: SourceHead) -> tuple[float, float]:
+    ends = list(given) if isinstance(given, tuple | list) else [given]
+    if isinstance(given, str):
+        found = re.fullmatch(rf"\s*({_NUMBER})(?:\s*(?::|\.\.|-|\s)\s*({_NUMBER}))?\s*", given)
+        ends = [float(end.replace(",", ".")) for end in found.groups() if end] if found else []
+    for end in ends:
+        require_number("--source-head", end)
+    heads_m = np.array(ends, dtype=float)
+    if len(heads_m) not in (1, 2) or not heads_m[0] <= heads_m[-1]:
+        raise InputError(f"--source-head must be a head in metres, or a rising range such as 50:100: {given!r}.")
+    return float(heads_m[0]), float(heads_m[-1])

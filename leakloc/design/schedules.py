@@ -1,0 +1,91 @@
+"""A checked design as tables: its pipes, its junctions, its bill of quantities and the limits that it breaks."""
+
+import numpy as np
+import pandas as pd
+
+from leakloc.design.check import KEPT, Check, Violation
+from leakloc.hydraulics.inptext import clock
+
+_WORDS = {
+    "min_pressure": ("junction", "m", "below the least pressure"),
+    "max_pressure": ("junction", "m", "above the greatest pressure"),
+    "min_velocity": ("pipe", "m/s", "below the least velocity"),
+    "max_velocity": ("pipe", "m/s", "above the greatest velocity"),
+}
+
+
+def pipe_table(check: Check) -> pd.DataFrame:
+    """One row per pipe of the designed model. Flow and loss are those of the pipe's busiest time step."""
+    network, catalogue, links = check.model.network, check.problem.catalogue, check.links
+    is_kept = check.size == KEPT
+    is_laid = is_kept | catalogue.is_built[check.size]
+    busiest = np.abs(check.flow_m3s).argmax(axis=0)
+    heads_m = np.array([solution.head_m for solution in check.solutions])
+    first, second = network.from_node[links], network.to_node[links]
+    columns = {
+        "part_of": [check.problem.network.link_ids[link] for link in check.origin],
+        "from": [network.node_ids[node] for node in first],
+        "to": [network.node_ids[node] for node in second],
+        "status": np.select([is_kept, is_laid], ["kept", "new"], "not built"),
+        "diameter_mm": (1000 * np.where(is_kept, network.diameter_m[links], catalogue.diameter_m[check.size])).round(4),
+        "length_m": network.length_m[links],
+        "roughness": network.roughness[links] * (1000 if network.headloss == "D-W" else 1),
+        "cost": np.where(is_kept, 0, catalogue.cost_per_m[check.size]) * network.length_m[links],
+        "flow_m3h": 3600 * check.flow_m3s[busiest, np.arange(len(links))],
+        "headloss_m": np.abs(heads_m[busiest, first] - heads_m[busiest, second]) * is_laid,
+        "min_velocity_ms": check.velocity_ms.min(axis=0),
+        "max_velocity_ms": check.velocity_ms.max(axis=0),
+    }
+    return pd.DataFrame(columns, index=pd.Index([network.link_ids[link] for link in links], name="pipe"))
+
+
+def node_table(check: Check) -> pd.DataFrame:
+    network, limits = check.problem.network, check.problem.limits
+    count, lowest_m = network.junction_count, check.pressure_m.min(axis=0)
+    columns = {
+        "elevation_m": network.elevation_m[:count],
+        "peak_demand_m3h": 3600 * np.max([each.outflow_m3s[check.junctions] for each in check.solutions], axis=0),
+        "lowest_head_m": network.elevation_m[:count] + lowest_m,
+        "lowest_pressure_m": lowest_m,
+        "highest_pressure_m": check.pressure_m.max(axis=0),
+        "min_pressure_m": limits.min_pressure_m,
+        "max_pressure_m": limits.max_pressure_m,
+        "margin_m": lowest_m - limits.min_pressure_m,
+    }
+    table = pd.DataFrame(columns, index=pd.Index(network.node_ids[:count], name="node"))
+    return table.replace([np.inf, -np.inf], np.nan)
+
+
+def bill_of_quantities(pipes: pd.DataFrame) -> pd.DataFrame:
+    laid = pipes[pipes.status == "new"].groupby("diameter_mm")
+    bill = laid.agg(pipes=("cost", "size"), length_m=("length_m", "sum"), cost=("cost", "sum"))
+    bill.insert(2, "cost_per_m", (bill.cost / bill.length_m).round(8))
+    return bill
+
+
+def violation_table(check: Check) -> pd.DataFrame:
+    rows = [
+        (each.limit, each.element, each.time_s / 3600, each.value, each.bound, abs(each.value - each.bound))
+        for each in check.violations
+    ]
+    return pd.DataFrame(rows, columns=["limit", "element", "time_h", "value", "bound", "missed_by"])
+
+
+def violation_sentences(check: Check) -> list[str]:
+    """For each kind of limit that fails: where it fails most, and by how much."""
+    by_limit: dict[str, list[Violation]] = {}
+    for violation in check.violations:
+        by_limit.setdefault(violation.limit, []).append(violation)
+    sentences = []
+    for limit, (worst, *others) in by_limit.items():
+        when = f" at {clock(worst.time_s)}" if len(check.solutions) > 1 else ""
+        if limit == "balance":
+            sentences.append(f"EPANET could not balance the network{when}.")
+            continue
+        kind, unit, how = _WORDS[limit]
+        more = f" So {'are' if len(others) > 1 else 'is'} {len(others)} more, by less." if others else ""
+        sentences.append(
+            f"{kind.capitalize()} {worst.element} is {abs(worst.value - worst.bound):,.3f} {unit} {how} of "
+            f"{worst.bound:g} {unit}{when}.{more}"
+        )
+    return sentences

@@ -1,0 +1,95 @@
+"""The default search on networks with loops.
+
+Each round finds a local optimum of the relaxed problem, which is a way of routing the water. It rounds that to the
+catalogue and, if the result comes near the best so far, refines it by kicks and by small MILPs.
+"""
+
+from contextlib import suppress
+
+import numpy as np
+
+from leakloc.arrays import Floats, Ints
+from leakloc.design.evaluation import BudgetSpent, Evaluator, Score, is_better
+from leakloc.design.improvement import Improver
+from leakloc.design.problem import Proposal
+from leakloc.design.relaxation import Relaxation
+from leakloc.errors import HydraulicError
+
+_FRESH_ROUNDS = 4
+_IDLE_ROUNDS = 16
+_RELAXED_STEPS = 60
+_PROMISING = 1.03  # times the best cost
+_IDLE_KICKS = 15
+_KICKED_REGION = 120  # pipes
+
+
+def search(evaluator: Evaluator, seed: int) -> Proposal:
+    with suppress(BudgetSpent):
+        _Search(evaluator, np.random.default_rng(seed)).run()
+    return evaluator.proposal()
+
+
+class _Search:
+    def __init__(self, evaluator: Evaluator, chance: np.random.Generator) -> None:
+        self._evaluator, self._problem, self._chance = evaluator, evaluator.problem, chance
+        self._improver = Improver(evaluator, chance)
+        self._count = len(self._problem.sized)
+
+    def run(self) -> None:
+        evaluator = self._evaluator
+        evaluator.score(evaluator.best_sizes)
+        if len(self._problem.catalogue) == 1:
+            return
+        relaxation = Relaxation(evaluator)
+        rounds = idle = 0
+        while idle < _IDLE_ROUNDS:
+            before = evaluator.best_score
+            with suppress(HydraulicError):  # some diameters on the way left EPANET without a solution
+                self._try_routing(relaxation, is_fresh=rounds < _FRESH_ROUNDS or rounds % 3 == 0)
+            if rounds >= _FRESH_ROUNDS and rounds % 2:
+                self._refine(evaluator.best_sizes, evaluator.best_score)
+                self._improver.recombine(evaluator.best_sizes)
+            rounds += 1
+            idle = 0 if is_better(evaluator.best_score, before) else idle + 1
+
+    def _try_routing(self, relaxation: Relaxation, is_fresh: bool) -> None:
+        evaluator = self._evaluator
+        # On a short budget, the relaxation must leave enough to round its answer.
+        relaxed = relaxation.solve(self._start(relaxation, is_fresh), _RELAXED_STEPS, until=(1 + evaluator.spent) / 2)
+        sizes, score = self._improver.descend(relaxation.nearest_sizes(relaxed))
+        if score[0] or score[1] < _PROMISING * evaluator.best_score[1]:
+            self._refine(sizes, score)
+
+    def _start(self, relaxation: Relaxation, is_fresh: bool) -> Floats:
+        """Random diameters, or the best design with one neighbourhood's drawn anew."""
+        drawn = self._chance.uniform((relaxation.low + relaxation.high) / 2, relaxation.high)
+        if is_fresh:
+            return drawn
+        start = relaxation.grid[self._evaluator.best_sizes]
+        near = self._improver.near(int(self._count * self._chance.uniform(0.15, 0.6)) + 2)
+        start[near] = drawn[near]
+        return start
+
+    def _refine(self, sizes: Ints, score: Score) -> None:
+        idle = 0
+        while idle < _IDLE_KICKS:
+            kicked, kicked_score = self._kick(sizes)
+            idle += 1
+            if is_better(kicked_score, score):
+                sizes, score, idle = kicked, kicked_score, 0
+
+    def _kick(self, sizes: Ints) -> tuple[Ints, Score]:
+        """Force a few pipes a size or two away, let the others adapt, then free them all."""
+        chance, problem = self._chance, self._problem
+        region = self._improver.near(_KICKED_REGION)
+        # Dear pipes have most to give, and those already at their smallest have least.
+        weight = problem.cost[region, sizes[region]] + 1e-9
+        weight = weight * np.where(sizes[region] > problem.smallest[region], 1, 0.3) + weight.mean() * 0.1
+        forced = chance.choice(region, min(chance.integers(1, 4), len(region)), replace=False, p=weight / weight.sum())
+        kicked = sizes.copy()
+        steps = chance.choice([-2, -1, 1, 2], len(forced), p=[0.1, 0.4, 0.4, 0.1])
+        steps = np.where(sizes[forced] == problem.smallest[forced], np.abs(steps), steps)
+        kicked[forced] = np.clip(sizes[forced] + steps, problem.smallest[forced], len(problem.catalogue) - 1)
+        others = np.setdiff1d(region, forced)
+        kicked, _ = self._improver.descend(kicked, others)
+        return self._improver.descend(kicked, region if len(region) < self._count else None)
