@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from leakloc.api.example import ExampleResult, example
     from leakloc.api.nodal import NodalResult, solve_nodal
     from leakloc.api.simulate import SimulationResult, simulate
+    from leakloc.api.size import SizeResult, size
 
 __version__ = "0.1.0"
 
@@ -28,6 +29,8 @@ _EXPORTS: dict[str, str] = {
     "example": "example",
     "SimulationResult": "simulate",
     "simulate": "simulate",
+    "SizeResult": "size",
+    "size": "size",
 }
 
 __all__ = [
@@ -40,8 +43,10 @@ __all__ = [
     "NodalResult",
     "ReadingOptions",
     "SimulationResult",
+    "SizeResult",
     "example",
     "simulate",
+    "size",
     "solve_nodal",
     "spread_demand",
 ]

@@ -17,6 +17,7 @@ from leakloc.errors import LeaklocError, explain_os_error
 COMMANDS: list[str] = [
     # One name to a line.
     "simulate",
+    "size",
     "example",
 ]
 
