@@ -27,6 +27,8 @@ def warn_of_doubts(network: Network, readings: Readings, simulated: Floats, note
     means: dict[tuple[str, str], list[tuple[Sensor, float, float]]] = defaultdict(list)
     total_m3s = float(np.abs(network.demands.base_m3s).sum())
     for sensor, measured, modelled in zip(readings.sensors, readings.values.T, simulated.T, strict=True):
+        if sensor.kind == "level":
+            _warn_if_overflowing(network, sensor, measured, notes)
         both = ~np.isnan(measured) & ~np.isnan(modelled)
         if not both.any():
             continue
@@ -43,6 +45,17 @@ def warn_of_doubts(network: Network, readings: Readings, simulated: Floats, note
             means[family, unit].append((sensor, float(measured.mean()), float(modelled.mean())))
     for (family, unit), group in means.items():
         _warn_of_units(network, family, unit, group, notes)
+
+
+def _warn_if_overflowing(network: Network, sensor: Sensor, level_m: Floats, notes: Notes) -> None:
+    tank = next(tank for tank in network.tanks if tank.node == sensor.index)
+    margin_m = max(0.1 * (tank.max_level_m - tank.min_level_m), 0.2)
+    outside = level_m[(level_m < tank.min_level_m - margin_m) | (level_m > tank.max_level_m + margin_m)]
+    if len(outside):
+        notes.warn(
+            f"The level {sensor.name!r} reads {np.median(outside):.2f} m, outside the model's {tank.min_level_m:.2f} to "
+            f"{tank.max_level_m:.2f} m. Check its unit (--level-unit), and that it counts from the tank's floor."
+        )
 
 
 def _warn_if_reversed(network: Network, sensor: Sensor, measured: Floats, modelled: Floats, notes: Notes) -> None:

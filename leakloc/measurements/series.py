@@ -50,7 +50,7 @@ def read_series(
 
 def sheets_for(sheets: list[Sheet], roles: tuple[Role, ...], notes: Notes) -> list[Sheet]:
     """The sheets named for a role, or else those named for none."""
-    if len(sheets) == 1:
+    if len(sheets) <= 1:
         return sheets
     unnamed = [sheet for sheet in sheets if role_of(sheet.name) is None]
     named = [sheet for sheet in sheets if role_of(sheet.name) in roles]

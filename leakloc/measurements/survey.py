@@ -48,7 +48,7 @@ class _Rules:
 
 def load_survey(
     network: Network,
-    pressures: Source,
+    pressures: Source | None,
     flows: Source | None = None,
     baseline: Source | None = None,
     baseline_flows: Source | None = None,
@@ -100,10 +100,12 @@ def load_survey(
     return Survey(current, earlier, tuple(records), files_of([sheet for found in sheets.values() for sheet in found]))
 
 
-def _gather(pressures: Source, given: dict[Role, Source | None], context: Context) -> dict[Role, list[Sheet]]:
+def _gather(pressures: Source | None, given: dict[Role, Source | None], context: Context) -> dict[Role, list[Sheet]]:
     """The sheets of each role. A workbook or folder of pressures also supplies the tables that were not given."""
     notes = context.notes
-    everything = open_source(pressures, "pressures", context.options, notes)
+    if pressures is None and given["flows"] is None:
+        raise InputError("There are no readings. Give a table of pressures.")
+    everything = [] if pressures is None else open_source(pressures, "pressures", context.options, notes)
     wanted: dict[Role, tuple[Role, ...]] = {
         "flows": ("flows",),
         "baseline": ("baseline", "baseline_levels"),

@@ -1,0 +1,265 @@
+"""What was read from a model and its readings, and what is wrong with them."""
+
+import os
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from leakloc.arrays import Floats
+from leakloc.errors import HydraulicError, LeaklocError
+from leakloc.hydraulics.diagnosis import check_hydraulics
+from leakloc.hydraulics.model import Model, ModelSource, load_model
+from leakloc.hydraulics.network import DAY_S, LinkKind, Network
+from leakloc.hydraulics.nodal import nodal_refusal, solve_nodal
+from leakloc.hydraulics.period import Simulator
+from leakloc.hydraulics.sensitivity import Probes
+from leakloc.hydraulics.solver import Solver
+from leakloc.hydraulics.state import initial_state
+from leakloc.measurements.options import DEFAULT_OPTIONS, ReadingOptions
+from leakloc.measurements.plausibility import warn_of_doubts
+from leakloc.measurements.readings import FLOW_KINDS, LoggerRecord, Readings, Sensor, Survey
+from leakloc.measurements.sources import Source
+from leakloc.measurements.survey import NoUsableReadingsError, load_survey
+from leakloc.measurements.units import FLOW_NAMES
+from leakloc.notes import Notes, Progress, no_progress
+from leakloc.reports import check as wording
+from leakloc.reports.output import InputFile, describe_inputs, save_results
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_MOST_COMPARED_ROWS = 48
+_NODAL_TOLERANCE_M = 0.01
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class CheckResult:
+    """What `check` found.
+
+    Attributes:
+        solves: whether EPANET balanced the model.
+        model: its counts, units and sizes, by name.
+        loggers: a row per logger and period, with its `status`, the `reason` for it, and figures in its own `unit`.
+            `first_day_mean` and `model_mean` compare it with the model running freely.
+        readings: the usable loggers by time, in m and m3/h; None if there are none.
+        baseline: the same for the earlier period.
+    """
+
+    solves: bool
+    model: dict[str, Any]
+    loggers: pd.DataFrame
+    readings: pd.DataFrame | None
+    baseline: pd.DataFrame | None
+    assumptions: tuple[str, ...]
+    warnings: tuple[str, ...]
+    _findings: tuple[str, ...] = field(repr=False)
+    _network: Network = field(repr=False)
+    _sensors: tuple[Sensor, ...] = field(repr=False)
+    _simulated: pd.DataFrame | None = field(repr=False)
+    _inputs: tuple[InputFile, ...] = field(repr=False)
+
+    def summary(self) -> str:
+        parts = [[*wording.describe_model(self.model), *self._findings]]
+        if len(self.loggers):
+            parts.append(wording.describe_readings(self.loggers, self.readings, self.baseline))
+            parts.insert(0, wording.logger_lines(self.loggers))
+        return "\n\n".join("\n".join(lines) for lines in parts)
+
+    def plot_readings(self) -> "Figure":
+        """Each usable logger through time, with the model's first day beside it."""
+        from leakloc.reports.check_page import readings_figure
+
+        return readings_figure(self._sensors, self.readings, self._simulated)
+
+    def save(self, out: str | os.PathLike[str], *, report: bool = True) -> list[Path]:
+        """Write `result.json` and, with `report`, a page and a workbook."""
+        record = {
+            "solves": self.solves,
+            "model": self.model,
+            "loggers": self.loggers.to_dict("records"),
+            "assumptions": self.assumptions,
+            "warnings": self.warnings,
+        }
+        return save_results(out, "check", record, self._report_files() if report else {}, inputs=self._inputs)
+
+    def _report_files(self) -> dict[str, str | bytes]:
+        from leakloc.reports.check_page import check_files
+
+        return check_files(
+            network=self._network,
+            facts=self.model,
+            findings=self._findings,
+            solves=self.solves,
+            sensors=self._sensors,
+            loggers=self.loggers,
+            periods=wording.describe_readings(self.loggers, self.readings, self.baseline),
+            figure=None if self.readings is None else self.plot_readings(),
+            notes=Notes(list(self.assumptions), list(self.warnings)),
+        )
+
+
+def check(
+    model: ModelSource,
+    pressures: Source | None = None,
+    *,
+    flows: Source | None = None,
+    baseline: Source | None = None,
+    baseline_flows: Source | None = None,
+    sensors: Source | None = None,
+    reading: ReadingOptions = DEFAULT_OPTIONS,
+    progress: Progress = no_progress,
+) -> CheckResult:
+    """Read and solve a model, and read any readings as `locate` would. Only what cannot be read at all raises.
+
+    Args:
+        model: an `.inp` file, or a WNTR or EPyT model.
+        pressures: pressures, levels and heads; or a workbook or folder that holds all the tables.
+        flows: flows by link, reservoir or `inflow`.
+        baseline: pressures from an earlier period.
+        baseline_flows: flows from that period.
+        sensors: a table or dict that maps loggers to the model's IDs, or the nodes of columns without headings.
+        reading: what the tables leave open, such as their units.
+    """
+    notes = Notes()
+    loaded = load_model(model, notes)
+    tables = {"flows": flows, "baseline": baseline, "baseline_flows": baseline_flows, "sensors": sensors}
+    progress("Reading", 0, 3)
+    survey, records = _read(loaded.network, pressures, tables, reading, notes)
+    progress("Solving", 1, 3)
+    solves, findings = _solve(loaded, notes)
+    progress("Comparing", 2, 3)
+    compared = _compare(loaded, survey.current, notes) if survey else None
+    progress("Comparing", 3, 3)
+    return CheckResult(
+        solves=solves,
+        model=_model_facts(loaded),
+        loggers=_logger_table(records, compared),
+        readings=_frame(survey.current) if survey else None,
+        baseline=_frame(survey.baseline) if survey and survey.baseline else None,
+        assumptions=tuple(notes.assumptions),
+        warnings=tuple(notes.warnings),
+        _findings=tuple(findings),
+        _network=loaded.network,
+        _sensors=survey.current.sensors if survey else (),
+        _simulated=_frame(compared[1]) if compared else None,
+        _inputs=describe_inputs(model=loaded.path or loaded.data, pressures=pressures, **tables),
+    )
+
+
+def _read(
+    network: Network, pressures: Source | None, tables: dict[str, Any], options: ReadingOptions, notes: Notes
+) -> tuple[Survey | None, tuple[LoggerRecord, ...]]:
+    if pressures is None and all(table is None for table in tables.values()):
+        return None, ()
+    try:
+        survey = load_survey(network, pressures, **tables, options=options, notes=notes, keep_unmapped=True)
+    except NoUsableReadingsError as error:
+        notes.warn("No logger can be used.")
+        return None, error.loggers
+    return survey, survey.loggers
+
+
+def _solve(model: Model, notes: Notes) -> tuple[bool, list[str]]:
+    """Whether the model solves, and sentences on how it does."""
+    try:
+        faults = check_hydraulics(model, notes)
+    except HydraulicError as error:
+        return False, [f"The model does not solve. {error}"]
+    if unbalanced := [fault.sentence for fault in faults if fault.kind == "unbalanced"]:
+        return False, [f"The model does not solve. {unbalanced[0]}"]
+    span = " through its first day" if model.network.times.duration_s > DAY_S else ""
+    state = "with the warnings given" if faults else "with no negative pressure and no node cut off"
+    return True, [f"The model solves{span}, {state}.", _second_opinion(model, notes)]
+
+
+def _second_opinion(model: Model, notes: Notes) -> str:
+    network = model.network
+    if refusal := nodal_refusal(network):
+        return f"No second opinion. {refusal}"
+    try:
+        nodal = solve_nodal(network, 0)
+        with Solver(model) as solver:
+            gaps_m = np.abs(solver.solve(initial_state(network, 0)).head_m - nodal.head_m)
+    except LeaklocError as error:
+        return f"No second opinion. {error}"
+    if gaps_m.max() > _NODAL_TOLERANCE_M:
+        notes.warn(
+            f"EPANET and the nodal method differ by {gaps_m.max():.2f} m at node {network.node_ids[gaps_m.argmax()]}. "
+            "Look there for a pipe with an extreme diameter, length or roughness."
+        )
+    return (
+        f"Second opinion: the nodal method ({nodal.iterations} iterations) is within {gaps_m.max() * 1e3:.2f} mm of "
+        "EPANET's heads at time 0."
+    )
+
+
+def _compare(model: Model, readings: Readings, notes: Notes) -> tuple[Readings, Readings] | None:
+    """The first day of the readings, and the same from the model running freely."""
+    network = model.network
+    count = int(np.searchsorted(readings.model_time_s, readings.model_time_s[0] + DAY_S))
+    measured = readings.rows(np.arange(0, count, -(-count // _MOST_COMPARED_ROWS)))
+    probes = Probes(network, [(one.kind if one.kind in FLOW_KINDS else "head", one.index) for one in readings.sensors])
+    try:
+        with Simulator(model) as simulator:
+            solutions = simulator.run(measured.model_time_s)
+    except HydraulicError as error:
+        notes.warn(f"The readings could not be compared with the model. {error}")
+        return None
+    datum_m = [network.elevation_m[one.index] if one.kind in ("pressure", "level") else 0 for one in readings.sensors]
+    values = np.array([probes.read(solution) for solution in solutions]) - datum_m
+    values[[not solution.balanced for solution in solutions]] = np.nan
+    warn_of_doubts(network, measured, values, notes)
+    return measured, Readings(measured.sensors, measured.times, measured.model_time_s, values)
+
+
+def _frame(readings: Readings) -> pd.DataFrame:
+    is_flow = np.array([sensor.kind in FLOW_KINDS for sensor in readings.sensors])
+    names = [
+        f"{sensor.name} ({'m3/h' if flow else 'm'})" for sensor, flow in zip(readings.sensors, is_flow, strict=True)
+    ]
+    return pd.DataFrame(readings.values * np.where(is_flow, 3600, 1), readings.times, names, copy=False)
+
+
+def _logger_table(records: tuple[LoggerRecord, ...], compared: tuple[Readings, Readings] | None) -> pd.DataFrame:
+    means: dict[tuple[str, str, str], dict[str, float]] = {}
+    if compared:
+        measured, simulated = compared
+        for sensor, ours, models in zip(measured.sensors, measured.values.T, simulated.values.T, strict=True):
+            if (both := ~np.isnan(ours + models)).any():
+                means["current", sensor.name, sensor.kind] = {
+                    "first_day_mean": _as_written(sensor, ours[both]),
+                    "model_mean": _as_written(sensor, models[both]),
+                }
+    rows = [asdict(record) | means.get((record.period, record.name, record.kind), {}) for record in records]
+    return pd.DataFrame(rows, columns=[*LoggerRecord.__annotations__, "first_day_mean", "model_mean"])
+
+
+def _as_written(sensor: Sensor, values: Floats) -> float:
+    return float((values.mean() - sensor.shift_m) / sensor.scale)
+
+
+def _model_facts(model: Model) -> dict[str, Any]:
+    network = model.network
+    times = network.times
+    day_s = np.arange(0, max(times.duration_s, 1), max(times.pattern_step_s, 1))
+    return {
+        "name": model.name,
+        "junctions": network.junction_count,
+        "reservoirs": len(network.reservoirs),
+        "tanks": len(network.tanks),
+        "pipes": int(network.is_pipe.sum()),
+        "pumps": int((network.link_kind == LinkKind.PUMP).sum()),
+        "valves": int((network.link_kind > LinkKind.PUMP).sum()),
+        "length_m": float(network.length_m.sum()),
+        "mean_demand_m3h": float(network.demand_m3s(day_s).sum() * 3600),
+        "flow_unit": FLOW_NAMES[network.units.flow],
+        "pressure_unit": network.units.pressure,
+        "head_loss": network.headloss,
+        "duration_h": times.duration_s / 3600,
+        "start_clock_h": times.start_clock_s / 3600,
+        "pressure_dependent": network.pressure_dependence is not None,
+        "nodes_without_coordinates": int(np.isnan(network.coordinates).any(axis=1).sum()),
+    }
