@@ -11,6 +11,7 @@ from leakloc.evolution.settings import GeneticSettings
 from leakloc.measurements.options import ReadingOptions
 
 if TYPE_CHECKING:
+    from leakloc.api.check import CheckResult, check
     from leakloc.api.demands import DemandForecast, spread_demand
     from leakloc.api.example import ExampleResult, example
     from leakloc.api.nodal import NodalResult, solve_nodal
@@ -21,6 +22,8 @@ __version__ = "0.1.0"
 
 # Public name -> the module under leakloc.api that holds it.
 _EXPORTS: dict[str, str] = {
+    "CheckResult": "check",
+    "check": "check",
     "DemandForecast": "demands",
     "spread_demand": "demands",
     "NodalResult": "nodal",
@@ -34,6 +37,7 @@ _EXPORTS: dict[str, str] = {
 }
 
 __all__ = [
+    "CheckResult",
     "DemandForecast",
     "ExampleResult",
     "GeneticSettings",
@@ -44,6 +48,7 @@ __all__ = [
     "ReadingOptions",
     "SimulationResult",
     "SizeResult",
+    "check",
     "example",
     "simulate",
     "size",
