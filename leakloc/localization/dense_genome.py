@@ -1,0 +1,149 @@
+"""The dense method's genome, one base demand per junction, and a linear stand-in for EPANET that judges it quickly."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.optimize import Bounds, minimize
+
+from leakloc.arrays import Bools, Floats, Ints
+from leakloc.evolution.chance import Chance
+from leakloc.evolution.vectors import VectorSpace
+
+_TINY_M3S = 1e-15
+_AIM = 0.85  # of the tolerance: the rest is left for the stand-in's own error
+_BALANCE_WEIGHT = 100.0
+_THRIFT = 0.02  # the price of moving demand, which keeps a descent from smearing it everywhere
+
+Score = tuple[int, float]
+
+
+def score(error_m: Floats, tolerance_m: float) -> Score:
+    """The readings that are off by more than the tolerance, then the squared error. Gaps are NaN."""
+    return int(np.count_nonzero(np.abs(error_m) > tolerance_m)), float(np.nansum(error_m**2))
+
+
+@dataclass(frozen=True, eq=False)
+class DemandCode:
+    """From genes to each time's demands. A gene is a junction's mean demand, over all its categories.
+
+    What a gene takes away comes off every category. What it adds is constant, as a leak is. Where the supply was
+    metered, one factor per time then scales all consumption so that the total matches it.
+    """
+
+    use_m3s: Floats  # times x junctions: the model's consumption
+    fixed_m3s: Floats  # times x junctions: injections, and demands that no water reaches
+    total_m3s: Floats  # per time: what consumption and rises must add up to; NaN where unmetered
+    base_m3s: Floats  # per junction: the model's own gene
+    most_rise_m3s: Floats  # per junction
+    unexplained_m3s: float | None = None  # the mean of the totals less the model's consumption
+
+    @cached_property
+    def space(self) -> VectorSpace:
+        return VectorSpace(np.zeros(len(self.base_m3s)), self.base_m3s + self.most_rise_m3s)
+
+    @cached_property
+    def is_metered(self) -> Bools:
+        return np.isfinite(self.total_m3s)
+
+    def aimed_at(self, total_m3s: Floats) -> "DemandCode":
+        gaps_m3s = (total_m3s - self.use_m3s.sum(axis=1))[np.isfinite(total_m3s)]
+        return replace(self, total_m3s=total_m3s, unexplained_m3s=float(gaps_m3s.mean()) if len(gaps_m3s) else None)
+
+    def at(self, rows: Ints) -> "DemandCode":
+        return replace(self, use_m3s=self.use_m3s[rows], fixed_m3s=self.fixed_m3s[rows], total_m3s=self.total_m3s[rows])
+
+    def split(self, genes: Floats) -> tuple[Floats, Floats]:
+        """The rises and the falls."""
+        return np.maximum(genes - self.base_m3s, 0), np.maximum(self.base_m3s - genes, 0)
+
+    def demands_m3s(self, genes: Floats) -> Floats:
+        return self.spread(*self.split(genes))[0]
+
+    def spread(self, rise_m3s: Floats, fall_m3s: Floats) -> tuple[Floats, Floats, Floats]:
+        """The demands, the consumption within them, and each time's factor on consumption."""
+        use_m3s = self.use_m3s * (1 - fall_m3s / np.maximum(self.base_m3s, _TINY_M3S))
+        used_m3s, risen_m3s = use_m3s.sum(axis=1), rise_m3s.sum()
+        total_m3s = np.where(self.is_metered, self.total_m3s, used_m3s + risen_m3s)
+        # The rises give way only where they alone exceed the supply, or no consumption is left to scale.
+        lost_m3s = np.where(used_m3s > _TINY_M3S, np.minimum(risen_m3s, total_m3s), total_m3s)
+        factor = (total_m3s - lost_m3s) / np.maximum(used_m3s, _TINY_M3S)
+        use_m3s *= factor[:, None]
+        return self.fixed_m3s + use_m3s + np.outer(lost_m3s / max(risen_m3s, _TINY_M3S), rise_m3s), use_m3s, factor
+
+    def repair(self, genes: Floats, chance: Chance | None = None) -> Floats:
+        """Scale the rises until the genes add up to the mean supply, so that the hourly factors stay near 1."""
+        rise_m3s, fall_m3s = self.split(genes)
+        if self.unexplained_m3s is None or not rise_m3s.any():
+            return genes
+        rise_m3s *= max(self.unexplained_m3s + fall_m3s.sum(), 0) / rise_m3s.sum()
+        return self.base_m3s - fall_m3s + np.minimum(rise_m3s, self.most_rise_m3s)
+
+
+@dataclass(frozen=True, eq=False)
+class StandIn:
+    """EPANET's pressure errors at some times, carried to other demands by the sensitivities."""
+
+    code: DemandCode  # of those times
+    slope: Floats  # times x loggers x junctions: m of head per m3/s
+    error_at_nothing_m: Floats  # times x loggers: measured less simulated, extrapolated to no demand at all
+    tolerance_m: float
+
+    def error_m(self, demand_m3s: Floats) -> Floats:
+        return self.error_at_nothing_m - (self.slope @ demand_m3s[:, :, None])[:, :, 0]
+
+    def fitness(self, genes: Floats) -> Score:
+        return score(self.error_m(self.code.demands_m3s(genes)), self.tolerance_m)
+
+    def lone_rises(self, count: int) -> list[Floats]:
+        """The genomes in which one junction alone takes the unexplained supply, or the flow that fits it best."""
+        code = self.code
+        error_m = self.error_m(code.demands_m3s(code.base_m3s))
+        seen = np.isfinite(error_m)
+        product, square = np.zeros((2, len(code.base_m3s)))
+        for row, slope in enumerate(self.slope):
+            signature = self._net_of_balance(slope[seen[row]], code.use_m3s[row], code.is_metered[row])
+            product += error_m[row, seen[row]] @ signature
+            square += (signature**2).sum(axis=0)
+        fitting_m3s = product / np.maximum(square, _TINY_M3S)
+        flow_m3s = np.clip(fitting_m3s if code.unexplained_m3s is None else code.unexplained_m3s, 0, code.most_rise_m3s)
+        best = np.argsort(flow_m3s * (flow_m3s * square - 2 * product), kind="stable")[:count]
+        return [code.base_m3s + flow_m3s * (np.arange(len(flow_m3s)) == node) for node in best]
+
+    def descend(self, genes: Floats, steps: int) -> Floats:
+        """Counting cells leaves wide plateaus. This follows the slope of what exceeds the tolerance across them."""
+        code = self.code
+        unit_m3s = float(max(code.base_m3s.sum(), code.most_rise_m3s.max()))
+        found = minimize(
+            self._excess,
+            np.concatenate(code.split(genes)) / unit_m3s,
+            args=(unit_m3s,),
+            jac=True,
+            method="L-BFGS-B",
+            bounds=Bounds(0, np.r_[code.most_rise_m3s, code.base_m3s] / unit_m3s),
+            options={"maxiter": steps, "maxfun": 2 * steps},
+        )
+        rise_m3s, fall_m3s = np.split(found.x * unit_m3s, 2)
+        return np.clip(code.base_m3s + rise_m3s - fall_m3s, code.space.low, code.space.high)
+
+    def _excess(self, changes: Floats, unit_m3s: float) -> tuple[float, Floats]:
+        code = self.code
+        rise_m3s, fall_m3s = np.split(changes * unit_m3s, 2)
+        demand_m3s, use_m3s, factor = code.spread(rise_m3s, fall_m3s)
+        error = np.nan_to_num(self.error_m(demand_m3s)) / self.tolerance_m
+        excess = error - error.clip(-_AIM, _AIM)
+        pull = (excess[:, None, :] @ self.slope)[:, 0, :] * (-2 / self.tolerance_m)
+        pull = self._net_of_balance(pull, use_m3s, code.is_metered[:, None])
+        by_fall = -(pull * code.use_m3s * factor[:, None]).sum(axis=0) / np.maximum(code.base_m3s, _TINY_M3S)
+        gap = (
+            0.0 if code.unexplained_m3s is None else (rise_m3s.sum() - fall_m3s.sum() - code.unexplained_m3s) / unit_m3s
+        )
+        by_gap = 2 * _BALANCE_WEIGHT * gap
+        gradient = np.r_[pull.sum(axis=0) * unit_m3s + by_gap, by_fall * unit_m3s - by_gap] + _THRIFT
+        return float((excess**2).sum() + _BALANCE_WEIGHT * gap**2 + _THRIFT * changes.sum()), gradient
+
+    @staticmethod
+    def _net_of_balance(slope: Floats, use_m3s: Floats, is_metered: Bools) -> Floats:
+        """Under a metered supply, what one junction gains all consumers lose."""
+        share = use_m3s / np.maximum(use_m3s.sum(axis=-1, keepdims=True), _TINY_M3S)
+        return slope - is_metered * (slope * share).sum(axis=-1, keepdims=True)
