@@ -1,0 +1,337 @@
+"""From a model and logger readings to the pipes to search."""
+
+import math
+import os
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from numbers import Integral, Real
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, get_args
+
+import numpy as np
+import pandas as pd
+
+from leakloc.errors import InputError, did_you_mean
+from leakloc.evolution.settings import GeneticSettings
+from leakloc.hydraulics.model import Model, ModelSource, load_model
+from leakloc.hydraulics.network import Network
+from leakloc.localization.case import Workbench
+from leakloc.localization.options import Method, SearchOptions
+from leakloc.localization.outcome import Verdict
+from leakloc.localization.search import search
+from leakloc.measurements.ids import IdMatcher
+from leakloc.measurements.options import DEFAULT_OPTIONS, ReadingOptions
+from leakloc.measurements.pipes import burst_weights, street_names
+from leakloc.measurements.readings import Survey
+from leakloc.measurements.sources import Source
+from leakloc.measurements.survey import load_survey
+from leakloc.measurements.table import read_ids
+from leakloc.notes import Notes, Progress, no_progress
+from leakloc.reports import run_files, run_words
+from leakloc.reports.output import REPORT, WORKBOOK, Content, InputFile, describe_inputs, save_results
+from leakloc.reports.run_findings import M3H, Findings, span
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_MOST_LEAKS = 20
+
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class LocateResult:
+    """The answer of `locate`.
+
+    Attributes:
+        verdict: "leak", "no_leak", "inconclusive" or "model_mismatch".
+        reason: why, in a sentence or two.
+        leaks: one row per leak, largest first: node, pipe, street, flow and the size of its zone.
+        suspects: the pipes to search, in order, for each leak.
+        streets: the same, gathered by street.
+        demands: every junction's mean demand, without and with the leaks.
+        residuals: measured and simulated values, before and after, per time and logger.
+        loggers: each logger's misfit, and its fault if it has one.
+        balance: metered supply, the model's demand and the leaks' flow, per time.
+        convergence: the search's best and median misfit per generation.
+        advice: what to add (logger, inflow_meter or baseline), and the zone's length to expect then.
+        leak_probability: that there is a leak, from even odds.
+        leak_start: when it began, if that was during the readings.
+        smallest_leak_m3h: the least flow that these readings would show on half of the pipes' length.
+        closed_links: links that seem shut although the model has them open, likeliest first.
+    """
+
+    verdict: Verdict
+    reason: str
+    leaks: pd.DataFrame
+    suspects: pd.DataFrame
+    streets: pd.DataFrame
+    demands: pd.DataFrame
+    residuals: pd.DataFrame
+    loggers: pd.DataFrame
+    balance: pd.DataFrame
+    convergence: pd.DataFrame
+    advice: pd.DataFrame
+    leak_probability: float | None
+    leak_start: pd.Timestamp | None
+    smallest_leak_m3h: float | None
+    closed_links: tuple[str, ...]
+    assumptions: tuple[str, ...]
+    warnings: tuple[str, ...]
+    _findings: Findings = field(repr=False)
+    _inputs: tuple[InputFile, ...] = field(repr=False)
+
+    def __repr__(self) -> str:
+        return f"<LocateResult {self.verdict}: {run_words.headline(self._findings)}>"
+
+    def summary(self) -> str:
+        """The verdict, where to search, the flow and the fit, as the command prints them."""
+        return run_words.summary(self._findings)
+
+    def plot_map(self) -> "Figure":
+        """The network, with the pipes to search coloured by probability."""
+        from leakloc.reports.run_figures import zone_map
+
+        return zone_map(self._findings).figure()
+
+    def plot_pressures(self, loggers: str | Iterable[str] | None = None) -> "Figure":
+        """Measured and simulated values through time, for the loggers named or else for every pressure logger."""
+        from leakloc.reports.run_figures import series_figure
+
+        table = self._findings.loggers
+        if loggers is None:
+            return series_figure(self._findings, np.flatnonzero(table.unit == "m").tolist())
+        return series_figure(self._findings, read_ids(loggers, IdMatcher(table.index, "logger", "the fit")).tolist())
+
+    def plot_correlation(self) -> "Figure":
+        """Simulated against measured pressure, and each logger's mean residual."""
+        from leakloc.reports.run_figures import correlation_figure
+
+        return correlation_figure(self._findings)
+
+    def plot_balance(self) -> "Figure":
+        """Metered supply against demand and leaks, by hour of the day."""
+        from leakloc.reports.run_figures import balance_figure
+
+        return balance_figure(self._findings)
+
+    def plot_convergence(self) -> "Figure":
+        """The search's misfit by generation."""
+        from leakloc.reports.run_figures import convergence_figure
+
+        return convergence_figure(self._findings)
+
+    def save(self, out: str | os.PathLike[str], *, report: bool = True) -> list[Path]:
+        """Write result.json in the folder `out`; with `report`, also the page, workbook, zones and model."""
+        files: dict[str, Content] = {}
+        if report:
+            files = {
+                REPORT: self._page(),
+                WORKBOOK: run_files.workbook(self._findings, self.assumptions, self.warnings),
+                run_files.ZONES: run_files.zones(self._findings),
+                run_files.LEAKY_MODEL: run_files.leaky_model(self._findings),
+            }
+        return save_results(out, "run", self._record(), files, inputs=self._inputs)
+
+    def _record(self) -> dict[str, Any]:
+        return run_files.record(self._findings) | {"assumptions": self.assumptions, "warnings": self.warnings}
+
+    def _page(self) -> str:
+        from leakloc.reports.run_page import report
+
+        return report(self._findings, self.assumptions, self.warnings, self._inputs)
+
+
+def locate(
+    model: ModelSource,
+    pressures: Source,
+    flows: Source | None = None,
+    *,
+    baseline: Source | None = None,
+    baseline_flows: Source | None = None,
+    sensors: Source | Sequence[str] | None = None,
+    reading: ReadingOptions = DEFAULT_OPTIONS,
+    method: Method = "genetic",
+    min_flow_m3h: float | None = None,
+    max_flow_m3h: float | None = None,
+    max_leaks: int = SearchOptions.max_leaks,
+    exponent: float | None = None,
+    candidates: Source | Iterable[str] | None = None,
+    candidate_pipes: Source | Iterable[str] | None = None,
+    bursts: Source | None = None,
+    zone_probability: float = SearchOptions.zone_probability,
+    tolerance_m: float | None = None,
+    genetic: GeneticSettings | None = None,
+    streets: Source | None = None,
+    crs: str | int | None = None,
+    seed: int = 0,
+    progress: Progress = no_progress,
+) -> LocateResult:
+    """Find whether the readings show a leak, how large it is, and which pipes to search.
+
+    Args:
+        model: an EPANET file, a WNTR `WaterNetworkModel` or an EPyT `epanet`.
+        pressures: a file or DataFrame of pressures and tank levels. A workbook may hold the other tables too.
+        flows: the same for links, reservoirs or the total `inflow`.
+        baseline: pressures from before the suspected leak, and `baseline_flows` the flows of that period.
+        sensors: a table from logger names to model IDs, or the nodes of columns without headings.
+        reading: units, clocks and formats that the tables leave open.
+        method: "genetic", or for comparison "dense" or "correlation".
+        min_flow_m3h: the least flow of each leak, and `max_flow_m3h` the most.
+        max_leaks: the most leaks to look for.
+        exponent: of leak flow against pressure; 0 is a constant flow. By default 0.5 and 0 are both tried.
+        candidates: the only junctions where a leak may be, and `candidate_pipes` the only pipes.
+        bursts: a table of `pipe` with `bursts` or `weight`, or with one row per burst.
+        zone_probability: the chance of the leak that each search zone must hold.
+        tolerance_m: how far a pressure may be off for the dense method; 1.5 m by default.
+        genetic: population, generations and operators.
+        streets: a table of `pipe` and `street`; by default the model's comments or tags.
+        crs: the EPSG code of the model's coordinates, for zones.geojson.
+        seed: the same seed gives the same answer.
+        progress: called with a stage's name, the steps done and the steps in all.
+
+    Raises:
+        InputError: a file or an option is wrong; the message says where, and the cure.
+        HydraulicError: EPANET cannot solve the model.
+    """
+    notes, crs = Notes(), run_files.checked_crs(crs)
+    options = SearchOptions(
+        method=_checked_method(method),
+        seed=_whole("--seed", seed, 0),
+        min_flow_m3s=None if min_flow_m3h is None else _number("--min-flow", min_flow_m3h, 0) / M3H,
+        max_flow_m3s=None if max_flow_m3h is None else _number("--max-flow", max_flow_m3h, 0.001) / M3H,
+        max_leaks=_whole("--max-leaks", max_leaks, 1, _MOST_LEAKS),
+        exponent=None if exponent is None else _number("--exponent", exponent, 0, 2.5),
+        zone_probability=_number("--zone-probability", zone_probability, 0.1, 0.999),
+        tolerance_m=SearchOptions.tolerance_m if tolerance_m is None else _number("--tolerance", tolerance_m, 1e-4),
+        genetic=genetic or GeneticSettings(),
+    )
+    if (options.min_flow_m3s or 0) > (options.max_flow_m3s or math.inf):
+        raise InputError(f"--min-flow {min_flow_m3h:g} is above --max-flow {max_flow_m3h:g}.")
+    if tolerance_m is not None and method != "dense":
+        notes.warn("--tolerance only serves --method dense, and was not used.")
+
+    loaded = load_model(model, notes)
+    survey = load_survey(loaded.network, pressures, flows, baseline, baseline_flows, sensors, reading, notes)
+    options = _with_candidates(options, loaded.network, candidates, candidate_pipes, bursts, notes)
+    readings = {"pressures": pressures, "flows": flows, "baseline": baseline, "baseline_flows": baseline_flows}
+    lists = {"sensors": sensors, "candidates": [candidates, candidate_pipes], "bursts": bursts, "streets": streets}
+    inputs = describe_inputs(model=loaded.path or loaded.data, **readings, **lists)
+    return locate_survey(loaded, survey, options, notes, streets=streets, crs=crs, inputs=inputs, progress=progress)
+
+
+def locate_survey(
+    model: Model,
+    survey: Survey,
+    options: SearchOptions,
+    notes: Notes,
+    *,
+    streets: Source | None = None,
+    crs: str | None = None,
+    inputs: Sequence[InputFile] = (),
+    progress: Progress = no_progress,
+) -> LocateResult:
+    """`locate`, for a model and readings that are already loaded."""
+    names = street_names(model.network, streets, notes)
+    with Workbench(model) as bench:
+        outcome = search(bench, survey, replace(options, explain=True), notes, progress)
+    assert outcome.fit is not None  # since `explain` is on
+    current = survey.current
+    findings = Findings(
+        model=model,
+        outcome=outcome,
+        fit=outcome.fit,
+        sensors=current.sensors,
+        period=span(current),
+        baseline_period=span(survey.baseline) if survey.baseline else None,
+        model_time_s=current.model_time_s[0] + (outcome.fit.times - current.times[0]).total_seconds().to_numpy(),
+        street_names=names,
+        crs=crs,
+        settings=_settings(options) | {"crs": crs},
+    )
+    run_files.note_limits(findings, notes)
+    return _result(findings, notes, tuple(inputs))
+
+
+def _result(findings: Findings, notes: Notes, inputs: tuple[InputFile, ...]) -> LocateResult:
+    outcome = findings.outcome
+    tables = "leaks suspects streets demands residuals loggers balance convergence advice"
+    shut = outcome.mismatch.links if outcome.mismatch else ()
+    return LocateResult(
+        verdict=outcome.verdict,
+        reason=outcome.reason,
+        **{name: getattr(findings, name).copy() for name in tables.split()},  # a user's edits must not reach `save`
+        leak_probability=outcome.leak_probability,
+        leak_start=outcome.start,
+        smallest_leak_m3h=None if outcome.smallest_leak_m3s is None else outcome.smallest_leak_m3s * M3H,
+        closed_links=tuple(findings.network.link_ids[link] for link in shut),
+        assumptions=tuple(notes.assumptions),
+        warnings=tuple(notes.warnings),
+        _findings=findings,
+        _inputs=inputs,
+    )
+
+
+def _settings(options: SearchOptions) -> dict[str, Any]:
+    return {
+        "method": options.method,
+        "seed": options.seed,
+        "min_flow_m3h": options.min_flow_m3s and round(options.min_flow_m3s * M3H, 9),
+        "max_flow_m3h": options.max_flow_m3s and round(options.max_flow_m3s * M3H, 9),
+        "max_leaks": options.max_leaks,
+        "exponent": options.exponent,
+        "zone_probability": options.zone_probability if options.method == "genetic" else None,
+        "tolerance_m": options.tolerance_m if options.method == "dense" else None,
+        "genetic": options.genetic.given(),
+    }
+
+
+def _with_candidates(
+    options: SearchOptions,
+    network: Network,
+    junctions: Source | None,
+    pipes: Source | None,
+    bursts: Source | None,
+    notes: Notes,
+) -> SearchOptions:
+    weights = None if bursts is None else burst_weights(network, bursts, notes)
+    allowed = None
+    if junctions is not None:
+        matcher = IdMatcher(network.node_ids[: network.junction_count], "junction")
+        allowed = _listed(junctions, matcher, network.junction_count, notes)
+    if pipes is not None:
+        listed = _listed(pipes, IdMatcher(network.link_ids, "pipe"), network.link_count, notes)
+        weights = listed * (1.0 if weights is None else weights)
+    return replace(options, junction_allowed=allowed, pipe_weights=weights)
+
+
+def _listed(source: Source, matcher: IdMatcher, count: int, notes: Notes) -> np.ndarray:
+    is_listed = np.isin(np.arange(count), read_ids(source, matcher, what="candidates"))
+    if not is_listed.any():
+        raise InputError(f"The list of candidate {matcher.kind}s is empty. Name some, or leave the option out.")
+    chosen = run_words.counted(int(is_listed.sum()), f"candidate {matcher.kind}")
+    notes.assume(f"The search was kept to {chosen}. A leak elsewhere would be blamed on one of them, or missed.")
+    return is_listed
+
+
+def _checked_method(method: Method) -> Method:
+    known = get_args(Method)
+    if method not in known:
+        raise InputError(f"There is no method {method!r}.{did_you_mean(str(method), known)} Use {', '.join(known)}.")
+    return method
+
+
+def _number(option: str, value: object, least: float, most: float = math.inf) -> float:
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, Real)
+        or not (least <= float(value) <= most and math.isfinite(value))
+    ):
+        limits = f"from {least:g} to {most:g}" if math.isfinite(most) else f"of at least {least:g}"
+        raise InputError(f"{option} must be a number {limits}, not {value!r}.")
+    return float(value)
+
+
+def _whole(option: str, value: object, least: int, most: float = math.inf) -> int:
+    _number(option, value, least, most)
+    if not isinstance(value, Integral):
+        raise InputError(f"{option} must be a whole number, not {value!r}.")
+    return int(value)

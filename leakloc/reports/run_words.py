@@ -1,0 +1,197 @@
+"""A leak search's answer in plain words, for the terminal and the report alike."""
+
+import math
+
+import numpy as np
+import pandas as pd
+
+from leakloc.localization.outcome import Advice, FoundLeak
+from leakloc.notes import listing
+from leakloc.reports.run_findings import M3H, Findings
+
+_PIPES_IN_TERMINAL = 8
+_WORTHWHILE_SHRINKING = 0.9
+
+
+def flow_text(flow_m3s: float) -> str:
+    return f"{rounded(flow_m3s * M3H)} m³/h"
+
+
+def rounded(value: float) -> str:
+    """To two figures or the whole number, since no flow is known better."""
+    return f"{value:z,.0f}" if abs(value) >= 9.95 else f"{value:z.1f}" if abs(value) >= 0.995 else f"{value:z.2g}"
+
+
+def length_text(length_m: float) -> str:
+    return f"{length_m:,.0f} m"
+
+
+def percent_text(share: float) -> str:
+    """Never a flat 0 or 100 %, which no readings can justify."""
+    if share > 0.995 or share < 0.001:
+        return ">99 %" if share > 0.5 else "<0.1 %"
+    return f"{share * 100:.{1 if share < 0.0995 else 0}f} %"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def period_text(period: tuple[pd.Timestamp, pd.Timestamp]) -> str:
+    first, last = period
+    end = f"{last:%H:%M}" if last.date() == first.date() else f"{last:%Y-%m-%d %H:%M}"
+    return f"{first:%Y-%m-%d %H:%M}" + (f" to {end}" if last > first else "")
+
+
+def link_text(findings: Findings, link: int) -> str:
+    street = findings.street_names[link]
+    return findings.network.link_ids[link] + (f" ({street})" if street else "")
+
+
+def place_text(findings: Findings, leak: FoundLeak) -> str:
+    return f"near junction {findings.network.node_ids[leak.node]}, likeliest on pipe {link_text(findings, leak.pipe)}"
+
+
+def headline(findings: Findings) -> str:
+    outcome = findings.outcome
+    leaks = outcome.leaks
+    if outcome.verdict == "no_leak":
+        return "These readings show no new leak." if findings.baseline_period else "These readings show no leak."
+    if outcome.verdict == "model_mismatch":
+        if outcome.mismatch and outcome.mismatch.links:
+            link = link_text(findings, outcome.mismatch.links[0])
+            return f"The model does not match the readings: look for a closed valve on {link}."
+        return "The model does not match the readings, and no leak explains the difference."
+    if not leaks:
+        return "Inconclusive: these readings neither show a leak nor rule one out."
+    if outcome.verdict == "inconclusive":
+        return f"Inconclusive. If there is a leak, it is {place_text(findings, leaks[0])}."
+    total = flow_text(sum(leak.flow_m3s for leak in leaks))
+    if len(leaks) == 1:
+        return f"A leak of about {total} {place_text(findings, leaks[0])}."
+    return f"{len(leaks)} leaks lose about {total} in all. The largest is {place_text(findings, leaks[0])}."
+
+
+def zone_sentence(findings: Findings, leak: FoundLeak) -> str:
+    zone, is_sure = leak.zone, findings.outcome.verdict == "leak"
+    extent = f"{length_text(zone.length_m)} in {counted(len(zone.pipes), 'pipe')}"
+    if zone.probability is None:
+        return f"Search {extent}. This method only ranks the pipes, and gives no probability."
+    condition = "" if is_sure else ", if there is one,"
+    return f"Search {extent}: the chance that the leak{condition} is on them is {percent_text(zone.probability)}."
+
+
+def size_text(leak: FoundLeak) -> str:
+    error = f" ± {rounded(leak.flow_error_m3s * M3H)}" if leak.flow_error_m3s else ""
+    return f"{rounded(leak.flow_m3s * M3H)}{error} m³/h ({rounded(leak.flow_m3s * 1000)} L/s)"
+
+
+def events(findings: Findings) -> list[str]:
+    """What else the readings revealed: the leak's start, loggers at fault, where the model is off."""
+    outcome, sentences = findings.outcome, []
+    if outcome.start is not None:
+        sentences.append(
+            f"The change began at about {outcome.start:%Y-%m-%d %H:%M}; earlier readings are the baseline."
+        )
+    if mismatch := outcome.mismatch:
+        if mismatch.links:
+            links = listing(link_text(findings, link) for link in mismatch.links)
+            sentences.append(f"Open in the model but perhaps shut in the street, likeliest first: {links}.")
+        if mismatch.sensors:
+            sentences.append(f"Loggers that fit worst: {listing(sensor.name for sensor in mismatch.sensors)}.")
+        if mismatch.times:
+            sentences.append(f"Times that fit worst: {listing(f'{time:%Y-%m-%d %H:%M}' for time in mismatch.times)}.")
+    if outcome.faults:
+        faults = listing(f"{fault.sensor.name} ({fault.kind})" for fault in outcome.faults)
+        sentences.append(f"Loggers to check: {faults}.")
+    return sentences
+
+
+def fit_sentence(findings: Findings) -> str:
+    figures = findings.fit_figures
+    if math.isnan(figures["rmse_before_m"]):
+        return "No pressure logger was left to compare with the model."
+    sentence = f"The model misses the measured pressures by {figures['rmse_before_m']:.2f} m (root mean square)"
+    if np.array_equal(findings.fit.before, findings.fit.after):
+        return f"{sentence}."
+    return f"{sentence} as given, and by {figures['rmse_after_m']:.2f} m with {changes_text(findings)}."
+
+
+def changes_text(findings: Findings) -> str:
+    if findings.settings["method"] == "dense":
+        return "the new demands"
+    return "the leaks" if len(findings.outcome.leaks) > 1 else "the leak"
+
+
+def balance_sentence(findings: Findings) -> str:
+    balance, metered = findings.outcome.balance, findings.balance.dropna()
+    if balance is None and metered.empty:
+        return "The readings do not give the total supply, so the leak flow rests on the pressures."
+    leak = flow_text(float(findings.fit.leak_m3s.mean()))
+    accounted = f"; {changes_text(findings)} would draw {leak}" if findings.outcome.leaks else ""
+    if balance is None:
+        excess_m3s = float((metered.supply_m3h - metered.demand_m3h).mean()) / M3H
+        return f"The metered supply is {_above(excess_m3s)} the model's demand{accounted}."
+    has_baseline = findings.baseline_period or findings.outcome.start is not None
+    expected = "what the baseline and the model predict" if has_baseline else "the model's demand"
+    tolerance = flow_text(balance.tolerance_m3s)
+    return f"The metered supply is {_above(balance.unexplained_m3s)} {expected}, give or take {tolerance}{accounted}."
+
+
+def _above(flow_m3s: float) -> str:
+    return f"{flow_text(abs(flow_m3s))} {'above' if flow_m3s >= 0 else 'below'}"
+
+
+def smallest_leak_sentences(findings: Findings) -> list[str]:
+    flow_m3s = findings.outcome.smallest_leak_m3s
+    if flow_m3s is None:
+        return []
+    if not math.isfinite(flow_m3s):
+        return ["On most of the network, these readings could not show a leak of any size."]
+    return [f"The smallest leak that these readings could show is about {flow_text(flow_m3s)}, on a typical pipe."]
+
+
+def useful_advice(findings: Findings) -> list[Advice]:
+    leaks = findings.outcome.leaks
+    now_m = leaks[0].zone.length_m if leaks else math.inf
+    return [one for one in findings.outcome.advice if one.zone_length_m < _WORTHWHILE_SHRINKING * now_m]
+
+
+def advice_sentences(findings: Findings) -> list[str]:
+    sentences = []
+    zone = {0: "a leak's zone", 1: "the zone"}.get(len(findings.outcome.leaks), "the largest leak's zone")
+    for advice in useful_advice(findings):
+        if advice.node is None:
+            addition = "A meter on the inflow" if advice.kind == "inflow_meter" else "Readings from before the leak"
+        else:
+            street = findings.street_at(advice.node)
+            addition = f"One more logger at {findings.network.node_ids[advice.node]}" + (
+                f" ({street})" if street else ""
+            )
+        sentences.append(f"{addition} should shrink {zone} to about {length_text(advice.zone_length_m)}.")
+    if findings.outcome.advice and not sentences:
+        return [f"No single further logger or meter would shrink {zone} by much."]
+    return sentences
+
+
+def summary(findings: Findings) -> str:
+    outcome = findings.outcome
+    lines = [f"Verdict: {outcome.verdict}", headline(findings), outcome.reason, *events(findings)]
+    for number, leak in enumerate(outcome.leaks, start=1):
+        name = "Leak" if outcome.verdict == "leak" else "Best guess"
+        lines += ["", f"{name} {number}: {size_text(leak)} near junction {findings.network.node_ids[leak.node]}"]
+        lines += [f"  {line}" for line in (zone_sentence(findings, leak), *_pipe_lines(findings, leak))]
+    lines += ["", fit_sentence(findings), balance_sentence(findings)]
+    return "\n".join([*lines, *smallest_leak_sentences(findings), *advice_sentences(findings)])
+
+
+def _pipe_lines(findings: Findings, leak: FoundLeak) -> list[str]:
+    network, pipes = findings.network, leak.zone.pipes[:_PIPES_IN_TERMINAL]
+    width, lines = max((len(network.link_ids[pipe]) for pipe in pipes), default=0), []
+    for pipe in pipes:
+        value = leak.pipe_probability[pipe]
+        worth = percent_text(value) if findings.has_probabilities else f"{value:.3f}"
+        columns = f"{network.link_ids[pipe]:<{width}}  {length_text(network.length_m[pipe]):>8}  {worth:>6}"
+        lines.append(f"  {columns}  {findings.street_names[pipe]}".rstrip())
+    rest = len(leak.zone.pipes) - len(pipes)
+    return [*lines, f"  and {rest:,} more"] if rest else lines
