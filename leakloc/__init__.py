@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from leakloc.api.check import CheckResult, check
     from leakloc.api.demands import DemandForecast, spread_demand
     from leakloc.api.example import ExampleResult, example
+    from leakloc.api.locate import LocateResult, locate
     from leakloc.api.nodal import NodalResult, solve_nodal
     from leakloc.api.simulate import SimulationResult, simulate
     from leakloc.api.size import SizeResult, size
@@ -22,6 +23,8 @@ __version__ = "0.1.0"
 
 # Public name -> the module under leakloc.api that holds it.
 _EXPORTS: dict[str, str] = {
+    "LocateResult": "locate",
+    "locate": "locate",
     "CheckResult": "check",
     "check": "check",
     "DemandForecast": "demands",
@@ -44,12 +47,14 @@ __all__ = [
     "HydraulicError",
     "InputError",
     "LeaklocError",
+    "LocateResult",
     "NodalResult",
     "ReadingOptions",
     "SimulationResult",
     "SizeResult",
     "check",
     "example",
+    "locate",
     "simulate",
     "size",
     "solve_nodal",
