@@ -1,0 +1,247 @@
+"""A district's night flow, its daily losses and an alarm for each new leak."""
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from leakloc.errors import InputError
+from leakloc.hydraulics.model import Model, ModelSource, load_model
+from leakloc.measurements.options import DEFAULT_OPTIONS, ReadingOptions
+from leakloc.measurements.readings import Readings
+from leakloc.measurements.series import TimeSeries, read_series
+from leakloc.measurements.sources import Source
+from leakloc.measurements.survey import load_survey
+from leakloc.monitoring.alarms import Findings, find_alarms
+from leakloc.monitoring.coverage import check_span, note_coverage
+from leakloc.monitoring.inflow import Meter, net_inflow
+from leakloc.monitoring.meters import pick_meters, stored_volumes, volumes_inside
+from leakloc.monitoring.night import DEFAULT_NIGHT, daily_losses, night_day_factors, night_hours
+from leakloc.notes import Notes, Progress, listing, no_progress
+from leakloc.reports import monitor as reporting
+from leakloc.reports.output import REPORT, WORKBOOK, Content, InputFile, describe_inputs, save_results
+from leakloc.reports.sheets import notes_table, workbook_bytes
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class MonitorResult:
+    """What the district's meters say of its leaks.
+
+    Attributes:
+        alarms: `raised`, `start`, `flow_m3h` and `kind` (sudden or growth), as known when each was raised.
+        changes: every lasting step of the flow, repairs included, sized with hindsight.
+        days: each day's inflow, minimum night flow and losses.
+        hours: the hourly net inflow, NaN where it is unknown.
+        drop_outs: when each meter was frozen or wrongly read zero.
+    """
+
+    alarms: pd.DataFrame
+    changes: pd.DataFrame
+    days: pd.DataFrame
+    hours: pd.DataFrame
+    drop_outs: pd.DataFrame
+    assumptions: tuple[str, ...]
+    warnings: tuple[str, ...]
+    _settings: dict[str, Any] = field(repr=False)
+    _inputs: tuple[InputFile, ...] = field(repr=False)
+
+    def summary(self) -> str:
+        return reporting.summary(self._record())
+
+    def plot_night_flow(self) -> "Figure":
+        """The minimum night flow, with the alarms on it."""
+        return reporting.plot_night_flow(self._record())
+
+    def plot_alarm(self, row: int) -> "Figure":
+        """The hourly inflow around the alarm in this row of `alarms`, against the week before."""
+        return reporting.plot_alarm(self._record(), row)
+
+    def save(self, out: str | os.PathLike[str], *, report: bool = True) -> list[Path]:
+        """Save `result.json` and, unless `report` is false, the report and the workbook."""
+        tables = {"alarms": self.alarms, "changes": self.changes, "drop_outs": self.drop_outs, "days": self.days}
+        files: dict[str, Content] = {}
+        if report:
+            files[REPORT] = reporting.page(self._record(), self.assumptions, self.warnings)
+            notes = notes_table(self.assumptions, self.warnings)
+            files[WORKBOOK] = workbook_bytes({**tables, "hours": self.hours, "notes": notes})
+        record = {**tables, "settings": self._settings, "assumptions": self.assumptions, "warnings": self.warnings}
+        return save_results(out, "monitor", record, files, inputs=self._inputs)
+
+    def _record(self) -> reporting.Record:
+        use_m3h = self._settings["night_use_m3h"]
+        return reporting.Record(self.alarms, self.changes, self.days, self.hours["flow_m3h"], self.drop_outs, use_m3h)
+
+
+def monitor(
+    flows: Source,
+    *,
+    inflow: str | Sequence[str] | None = None,
+    outflow: str | Sequence[str] | None = None,
+    levels: Source | None = None,
+    tank_areas_m2: Mapping[str, float] | None = None,
+    night: str = DEFAULT_NIGHT,
+    night_use_m3h: float = 0.0,
+    night_day_factor_h: float | None = None,
+    leak_exponent: float = 1.0,
+    model: ModelSource | None = None,
+    pressures: Source | None = None,
+    sensors: Source | None = None,
+    reading: ReadingOptions = DEFAULT_OPTIONS,
+    seed: int = 0,
+    progress: Progress = no_progress,
+) -> MonitorResult:
+    """Follow a district's net inflow, and raise an alarm for each sudden rise and each spell of slow growth.
+
+    Args:
+        flows: a table of times and flows, at least hourly.
+        inflow: the columns that flow into the district; not needed if there is only one.
+        outflow: the columns that flow out of it.
+        levels: a table of the levels of the district's tanks, if they are not among the flows.
+        tank_areas_m2: the area of each tank, by its column; not needed with a model.
+        night: the hours in which the minimum night flow is sought.
+        night_use_m3h: customers' legitimate use at night.
+        night_day_factor_h: a day's loss over a night hour's; by default from the pressures, or else 24.
+        leak_exponent: how the district's leakage follows pressure, for that factor.
+        model: gives the tanks' shapes. With `pressures`, each alarm goes on to a leak search.
+        pressures: loggers' readings over the same time.
+        sensors: maps loggers and meters to the model's IDs.
+        reading: settles what the tables leave open, such as the unit of flow.
+        seed: of the leak searches.
+        progress: called with a stage's name, the steps done and the steps in all.
+    """
+    hours = night_hours(night)
+    _check_sizes(night_use_m3h, night_day_factor_h, leak_exponent)
+    notes = Notes()
+    inputs = describe_inputs(flows=flows, levels=levels, model=model, pressures=pressures, sensors=sensors)
+    series = read_series(flows, options=reading, notes=notes)
+    meters = pick_meters(series, inflow, outflow, reading, notes)
+    check_span(meters, series)
+    loaded = None if model is None else load_model(model, notes)
+    readings = None
+    if loaded and pressures is not None:
+        readings = _on_model(loaded, pressures, meters, sensors, reading, notes)
+    tanks = _tank_volumes(series, levels, tank_areas_m2 or {}, loaded, readings, meters, reading, notes)
+    findings = find_alarms(net_inflow(meters, list(tanks.values())), hours, progress)
+    factors_h = night_day_factor_h or _factors_h(pressures, readings, hours, leak_exponent, reading, notes)
+    days = daily_losses(findings.flow_m3s, hours, night_use_m3h / 3600, factors_h)
+    note_coverage(findings, days, series, night_use_m3h, notes)
+    return MonitorResult(
+        **_tables(findings),
+        days=days,
+        assumptions=tuple(notes.assumptions),
+        warnings=tuple(notes.warnings),
+        _settings={
+            "inflow": [meter.name for meter in meters if meter.sign > 0],
+            "outflow": [meter.name for meter in meters if meter.sign < 0],
+            "tanks": list(tanks),
+            "night": night,
+            "night_use_m3h": night_use_m3h,
+            "night_day_factor_h": night_day_factor_h,
+            "leak_exponent": leak_exponent,
+            "seed": seed,
+        },
+        _inputs=inputs,
+    )
+
+
+def _check_sizes(night_use_m3h: float, factor_h: float | None, exponent: float) -> None:
+    if not 0 <= night_use_m3h < np.inf:
+        raise InputError(f"--night-use must be zero or more m3/h, not {night_use_m3h:g}.")
+    if factor_h is not None and not 2 <= factor_h <= 100:
+        raise InputError(f"--night-day-factor is in hours a day, usually 18 to 24, not {factor_h:g}.")
+    if not 0 <= exponent <= 3:
+        raise InputError(f"--leak-exponent must be between 0 and 3, not {exponent:g}.")
+
+
+def _on_model(
+    model: Model, pressures: Source, meters: list[Meter], sensors: Source | None, options: ReadingOptions, notes: Notes
+) -> Readings:
+    """The loggers and the district's meters, tied to the model."""
+    flows = pd.DataFrame({f"{meter.name} (m3/h)": 3600 * meter.flow_m3s for meter in meters}).rename_axis("time")
+    if options.time_zone:
+        flows = flows.tz_localize(options.time_zone, ambiguous="NaT", nonexistent="NaT").loc[lambda x: x.index.notna()]
+    names = [meter.name for meter in meters]
+    options = replace(options, column_order="typed")
+    survey = load_survey(model.network, pressures, flows, None, None, sensors, options, notes, keep_unmapped=names)
+    return survey.current
+
+
+def _tank_volumes(
+    flows: TimeSeries,
+    levels: Source | None,
+    areas_m2: Mapping[str, float],
+    model: Model | None,
+    readings: Readings | None,
+    meters: list[Meter],
+    options: ReadingOptions,
+    notes: Notes,
+) -> dict[str, pd.Series]:
+    table = flows if levels is None else read_series(levels, role="levels", options=options, notes=notes)
+    volumes = stored_volumes(table, areas_m2, model.network if model else None, options, notes)
+    if levels is not None and (unsized := [name for name in table.frame if name not in volumes]):
+        lacking = f"In {table.where}, no area is known for {listing(unsized)}"
+        if not volumes:
+            raise InputError(f"{lacking}. Give --tank-area {unsized[0]}=M2, or a --model that has the tank.")
+        notes.warn(f"{lacking}, whose storage was not counted (--tank-area).")
+    if not volumes and model and readings:
+        volumes = volumes_inside(model.network, readings, meters, notes)
+    if volumes:
+        notes.assume(f"The water stored in {listing(volumes)} was taken off the inflow.")
+    return volumes
+
+
+def _factors_h(
+    pressures: Source | None,
+    readings: Readings | None,
+    hours: list[int],
+    exponent: float,
+    options: ReadingOptions,
+    notes: Notes,
+) -> pd.Series | float:
+    if pressures is None:
+        notes.assume("Leaks were taken to lose as much by day as by night (--pressures or --night-day-factor).")
+        return 24.0
+    if readings is None:
+        if options.heads:
+            raise InputError("Heads need a --model to be turned into pressures.")
+        notes.assume("The pressures gave the night-to-day factor. With --model, each alarm would be located too.")
+        table = read_series(pressures, role="pressures", options=options, notes=notes).frame
+    else:
+        is_pressure = [sensor.kind == "pressure" for sensor in readings.sensors]
+        table = pd.DataFrame(readings.values[:, is_pressure], readings.times)
+    factors_h = night_day_factors(table, hours, exponent)
+    if factors_h.empty:
+        notes.warn("The pressures cover no whole day, so the night-to-day factor was taken as 24 hours.")
+        return 24.0
+    notes.assume(
+        f"The night-to-day factor is {factors_h.median():.1f} hours on a median day, from the loggers' mean and a "
+        f"leakage that follows pressure to the power {exponent:g} (--leak-exponent)."
+    )
+    return factors_h
+
+
+def _tables(findings: Findings) -> dict[str, pd.DataFrame]:
+    def table(rows: list[tuple[Any, ...]], **kinds: Any) -> pd.DataFrame:
+        return pd.DataFrame(rows, columns=list(kinds)).astype(kinds)
+
+    # Rounded, so that the last digits of a sum cannot depend on how much of the file there is.
+    def m3h(flow_m3s: float) -> float:
+        return float(f"{3600 * flow_m3s:.4g}")
+
+    time = "datetime64[ns]"
+    alarms = [(one.raised, one.start, m3h(one.flow_m3s), one.kind) for one in findings.alarms]
+    changes = [(one.start, m3h(one.flow_m3s), one.kind) for one in findings.changes]
+    drop_outs = [(one.meter, one.start, one.end) for one in findings.drop_outs]
+    return {
+        "alarms": table(alarms, raised=time, start=time, flow_m3h=float, kind=str),
+        "changes": table(changes, start=time, flow_m3h=float, kind=str),
+        "drop_outs": table(drop_outs, meter=str, start=time, end=time),
+        "hours": (3600 * findings.flow_m3s).rename_axis("time").to_frame("flow_m3h"),
+    }

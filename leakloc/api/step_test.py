@@ -1,0 +1,139 @@
+"""The loss in each section of a district, from a night's step test."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from leakloc.errors import InputError
+from leakloc.measurements.options import DEFAULT_OPTIONS, ReadingOptions
+from leakloc.measurements.series import read_series
+from leakloc.measurements.sources import Source
+from leakloc.monitoring.closures import Sections, read_closures
+from leakloc.monitoring.meters import net_readings, pick_meters
+from leakloc.monitoring.step_test import CONFIDENCE, Drops, measure_drops
+from leakloc.notes import Notes, listing
+from leakloc.reports import step_test as reporting
+from leakloc.reports.output import REPORT, WORKBOOK, Content, InputFile, describe_inputs, save_results
+from leakloc.reports.sheets import notes_table, workbook_bytes
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class StepTestResult:
+    """What each section loses.
+
+    Attributes:
+        sections: a row per section, in the order shut. `uncertainty_m3h` is half of a 95 % interval.
+        remaining_m3h: the flow into the part of the district that was never shut, use included.
+        remaining_uncertainty_m3h: half of its 95 % interval.
+        readings: the inflow during the test, the steps fitted to it, and which readings were used.
+    """
+
+    sections: pd.DataFrame
+    remaining_m3h: float
+    remaining_uncertainty_m3h: float
+    readings: pd.DataFrame
+    assumptions: tuple[str, ...]
+    warnings: tuple[str, ...]
+    _settle_min: float = field(repr=False)
+    _inputs: tuple[InputFile, ...] = field(repr=False)
+
+    def summary(self) -> str:
+        return reporting.summary(self.sections, self._remaining())
+
+    def plot_steps(self) -> "Figure":
+        """The inflow through the test, with the closures and the fitted steps."""
+        return reporting.plot_steps(self.readings, self.sections)
+
+    def save(self, out: str | os.PathLike[str], *, report: bool = True) -> list[Path]:
+        """Save `result.json` and, unless `report` is false, the report and the workbook."""
+        files: dict[str, Content] = {}
+        if report:
+            notes = (self.assumptions, self.warnings)
+            files[REPORT] = reporting.page(self.sections, self._remaining(), self.readings, *notes)
+            sheets = {"sections": self.sections, "readings": self.readings, "notes": notes_table(*notes)}
+            files[WORKBOOK] = workbook_bytes(sheets)
+        record = {
+            "sections": self.sections,
+            "remaining_m3h": self.remaining_m3h,
+            "remaining_uncertainty_m3h": self.remaining_uncertainty_m3h,
+            "settings": {"settle_min": self._settle_min, "confidence": CONFIDENCE},
+            "assumptions": self.assumptions,
+            "warnings": self.warnings,
+        }
+        return save_results(out, "step-test", record, files, inputs=self._inputs)
+
+    def _remaining(self) -> str:
+        return f"{self.remaining_m3h:z,.2f} ± {self.remaining_uncertainty_m3h:,.2f} m³/h"
+
+
+def step_test(
+    flows: Source,
+    closures: Source,
+    *,
+    inflow: str | Sequence[str] | None = None,
+    outflow: str | Sequence[str] | None = None,
+    settle_min: float = 2.0,
+    reading: ReadingOptions = DEFAULT_OPTIONS,
+) -> StepTestResult:
+    """Measure the drop in the night inflow as each section is shut off.
+
+    Args:
+        flows: a table of times and flows, from an hour before the first closure.
+        closures: a table of each section and the time at which it was shut.
+        inflow: the columns that flow into the district; not needed if there is only one.
+        outflow: the columns that flow out of it.
+        settle_min: how long the flow takes to settle after a valve is moved.
+        reading: settles what the tables leave open, such as the unit of flow.
+    """
+    if not 0 <= settle_min < np.inf:
+        raise InputError(f"--settle must be zero or more minutes, not {settle_min:g}.")
+    notes = Notes()
+    inputs = describe_inputs(flows=flows, closures=closures)
+    series = read_series(flows, options=reading, notes=notes)
+    flow_m3h = 3600 * net_readings(pick_meters(series, inflow, outflow, reading, notes))
+    if len(flow_m3h) < 2:
+        raise InputError(f"The meters in {series.where} were not read at the same times. Check --inflow and --outflow.")
+    sections = read_closures(closures, flow_m3h.index, reading, notes)
+    drops = measure_drops(flow_m3h, sections.closures, 60 * settle_min, notes)
+    table = _section_table(sections, drops, notes)
+    return StepTestResult(
+        sections=table,
+        remaining_m3h=float(drops.flow[-1]),
+        remaining_uncertainty_m3h=float(drops.margin[-1]),
+        readings=drops.readings.rename(columns={"flow": "flow_m3h", "fitted": "fitted_m3h"}).rename_axis("time"),
+        assumptions=tuple(notes.assumptions),
+        warnings=tuple(notes.warnings),
+        _settle_min=settle_min,
+        _inputs=inputs,
+    )
+
+
+def _section_table(sections: Sections, drops: Drops, notes: Notes) -> pd.DataFrame:
+    drop_m3h, margin_m3h = drops.flow[:-1], drops.margin[:-1]
+    loss_m3h = drop_m3h - 3600 * sections.night_use_m3s
+    table = pd.DataFrame(
+        {
+            "section": [closure.section for closure in sections.closures],
+            "shut": [closure.shut for closure in sections.closures],
+            "drop_m3h": drop_m3h,
+            "night_use_m3h": 3600 * sections.night_use_m3s,
+            "loss_m3h": loss_m3h,
+            "uncertainty_m3h": margin_m3h,
+            "length_m": sections.length_m,
+            "loss_m3h_km": 1000 * loss_m3h / sections.length_m,
+            "significant": loss_m3h > margin_m3h + 1e-9,
+        }
+    )
+    if len(rose := table["section"][drop_m3h < -margin_m3h - 1e-9]):
+        notes.warn(f"The inflow rose on shutting {listing(rose)}. Check the times, and whether somebody drew water.")
+    if len(short := table["section"][(loss_m3h < -margin_m3h - 1e-9) & (drop_m3h >= -margin_m3h)]):
+        notes.warn(f"The inflow fell by less than the night use of {listing(short)}. A valve may be letting by.")
+    return table

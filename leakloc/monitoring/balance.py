@@ -1,0 +1,90 @@
+"""The IWA water balance and its indicators. docs/balance.md gives the formulas."""
+
+import numpy as np
+import pandas as pd
+
+from leakloc.errors import InputError
+from leakloc.notes import Notes, listing
+
+# Unavoidable real losses, in litres a day for each metre of pressure.
+PER_MAINS_KM = 18.0
+PER_CONNECTION = 0.8
+PER_PRIVATE_KM = 25.0
+
+# Outside these, the formula of the unavoidable losses is a rough guide.
+FEWEST_CONNECTIONS = 3000
+LEAST_PRESSURE_M = 25.0
+
+
+def water_balance(volumes: pd.DataFrame, notes: Notes) -> pd.DataFrame:
+    """Add the balance and the indicators to the table that `read_volumes` gives."""
+    table = volumes.copy()
+    system_input = table["system_input_m3"]
+    table["authorised_m3"] = table["billed_m3"] + table["unbilled_m3"]
+    losses = system_input - table["authorised_m3"]
+    real = losses - table["apparent_losses_m3"]
+    _refuse_impossible(table, real < -1e-9 * system_input)
+    table["losses_m3"], table["real_losses_m3"] = losses.clip(lower=0), real.clip(lower=0)
+    table["non_revenue_m3"] = system_input - table["billed_m3"]
+    table["non_revenue_percent"] = 100 * table["non_revenue_m3"] / system_input
+    table["primary_efficiency_percent"] = 100 * table["billed_m3"] / system_input
+    table["net_efficiency_percent"] = 100 * table["authorised_m3"] / system_input
+    table["loss_factor_percent"] = 100 * table["losses_m3"] / system_input
+    km_days = table["mains_km"] * table["days"]
+    table["linear_loss_index_m3_day_km"] = table["losses_m3"] / km_days
+    table["linear_leakage_index_m3_day_km"] = table["real_losses_m3"] / km_days
+    litres_a_day = table["pressure_m"] * (
+        PER_MAINS_KM * table["mains_km"] + PER_CONNECTION * table["connections"] + PER_PRIVATE_KM * table["private_km"]
+    )
+    table["unavoidable_losses_m3"] = litres_a_day / 1000 * table["days"] * table["supply_h"] / 24
+    table["ili"] = table["real_losses_m3"] / table["unavoidable_losses_m3"]
+    _doubt_ili(table, notes)
+    return table.drop(columns="place")
+
+
+def rank_districts(balance: pd.DataFrame, notes: Notes) -> pd.DataFrame:
+    """Each district's latest period, by the water that a search could win back for each kilometre walked."""
+    latest = balance.drop_duplicates("district", keep="last")
+    measured = latest[latest["mains_km"].notna()]
+    unavoidable = latest["unavoidable_losses_m3"].fillna(0)
+    if measured["ili"].isna().any() and measured["ili"].notna().any():
+        lacking = listing(measured["district"][measured["ili"].isna()])
+        notes.assume(f"The ranking counts all real losses as recoverable, as {lacking} lack connections or pressure.")
+        unavoidable = 0 * unavoidable
+    if len(latest) > 1 and len(measured) < len(latest):
+        lacking = listing(latest["district"][latest["mains_km"].isna()])
+        notes.warn(f"Districts without a length of mains are ranked last, by volume: {lacking}.")
+    recoverable = (latest["real_losses_m3"] - unavoidable).clip(lower=0) / latest["days"]
+    ranking = latest[["district", "period", "mains_km", "ili"]].assign(
+        recoverable_m3_day=recoverable, recoverable_m3_day_km=recoverable / latest["mains_km"]
+    )
+    order = ["recoverable_m3_day_km", "recoverable_m3_day"]
+    ranking = ranking.sort_values(order, ascending=False, kind="stable", ignore_index=True)
+    ranking.insert(0, "rank", np.arange(1, len(ranking) + 1))
+    return ranking
+
+
+def _refuse_impossible(table: pd.DataFrame, impossible: pd.Series) -> None:
+    if not impossible.any():
+        return
+    row = table[impossible].iloc[0]
+    parts = f"authorised use ({row['authorised_m3']:,.0f} m3)"
+    if row["authorised_m3"] <= row["system_input_m3"]:
+        parts += f" plus apparent losses ({row['apparent_losses_m3']:,.0f} m3)"
+    raise InputError(
+        f"{row['place']}: the volumes of {row['district']} cannot add up, as {parts} is more than the system input "
+        f"({row['system_input_m3']:,.0f} m3). Check that they are in one unit and for the same period."
+    )
+
+
+def _doubt_ili(table: pd.DataFrame, notes: Notes) -> None:
+    outside = (table["connections"] < FEWEST_CONNECTIONS) | (table["pressure_m"] < LEAST_PRESSURE_M)
+    if len(rough := table["district"][outside & table["ili"].notna()].unique()):
+        notes.assume(
+            f"The infrastructure leakage index is a rough guide under {FEWEST_CONNECTIONS:,} connections or "
+            f"{LEAST_PRESSURE_M:.0f} m of pressure: {listing(rough)}."
+        )
+    if len(low := table["district"][table["ili"] < 1].unique()):
+        notes.warn(
+            f"Real losses are below what is thought unavoidable in {listing(low)}. Check the volumes and meters."
+        )

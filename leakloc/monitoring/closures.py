@@ -1,0 +1,94 @@
+"""The table of a step test's closures."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from leakloc.arrays import Floats
+from leakloc.errors import InputError
+from leakloc.measurements.options import ReadingOptions
+from leakloc.measurements.sources import Source
+from leakloc.measurements.table import Column, Table, read_table
+from leakloc.measurements.times import past_midnight
+from leakloc.monitoring.step_test import Closure
+from leakloc.notes import Notes
+
+_DAY = pd.Timedelta(days=1)
+_ALIASES = {
+    "reopened": "reopened*, opened*, open, opening*, reouverture, ouverture, heure d ouverture, heure de reouverture",
+    "shut": "shut*, closed*, close, closure*, closing*, time*, datetime, date time, fermeture, heure*, horodatage, "
+    "date heure, date",
+    "date": "date, day, jour",
+    "section": "section*, secteur, troncon, zone, area, step, valve*, vanne*, name, nom",
+    "length": "length, mains, pipe length, longueur, lineaire",
+    "night_use": "night use, use, consommation nocturne, consommation",
+}
+_COLUMNS = [Column(key, aliases.split(", "), required=key == "shut") for key, aliases in _ALIASES.items()]
+
+
+@dataclass(frozen=True, eq=False)
+class Sections:
+    """In the order in which they were shut."""
+
+    closures: list[Closure]
+    length_m: Floats  # NaN where unknown
+    night_use_m3s: Floats
+
+
+def read_closures(source: Source, times: pd.DatetimeIndex, options: ReadingOptions, notes: Notes) -> Sections:
+    """`times` are those of the flows, which give a date to closures that have only a clock time."""
+    sheets = ("closures", "valves", "fermetures", "vannes")
+    table = read_table(source, _COLUMNS, what="table of closures", sheet=sheets, notes=notes, options=options)
+    if not len(table):
+        raise InputError(f"{table.where} has no closure. Give a row for each, with its time and its section.")
+    shut = _shut_times(table, times, options)
+    reopened = _reopening_times(table, shut, options)
+    names = [name or f"Step {row + 1}" for row, name in enumerate(table.text("section"))]
+    for row, name in enumerate(names):
+        if name in names[:row]:
+            raise InputError(f"{table.place(row, 'section')}: {name!r} is listed twice. Give each section one row.")
+    length_m = table.numbers("length", to="m", blank=np.nan)
+    night_use_m3s = table.numbers("night_use", to="m3/s", assume=options.flow_unit or "m3/h", blank=0.0)
+    for key, wrong in (("length", length_m <= 0), ("night_use", night_use_m3s < 0)):
+        if wrong.any():
+            raise InputError(f"{table.place(int(wrong.argmax()), key)}: the value must be above zero, or left empty.")
+    if not table.has("night_use"):
+        notes.assume("No night use is given for the sections, so each one's loss includes its customers' use.")
+    if None in reopened:
+        notes.assume("Sections with no time of reopening were taken to stay shut until the end of the test.")
+    order = np.argsort(shut, kind="stable")
+    closures = [Closure(names[row], shut[row], reopened[row]) for row in order]
+    return Sections(closures, length_m[order], night_use_m3s[order])
+
+
+def _shut_times(table: Table, times: pd.DatetimeIndex, options: ReadingOptions) -> pd.DatetimeIndex:
+    read = table.times("date", "shut", options=options)
+    if np.isnan(read.seconds).any():
+        raise InputError(f"{table.place(int(np.isnan(read.seconds).argmax()), 'shut')}: give the time, as in 01:30.")
+    span = f"from {times[0]:%Y-%m-%d %H:%M} to {times[-1]:%Y-%m-%d %H:%M}"
+    if read.kind == "dated":
+        shut = pd.to_datetime(read.seconds, unit="s")
+    else:
+        clock = pd.to_timedelta(past_midnight(read.seconds), unit="s")
+        dates = pd.date_range(times[0].normalize(), times[-1])
+        dates = dates[(dates + clock.min() > times[0]) & (dates + clock.max() < times[-1])]
+        if len(dates) > 1:
+            raise InputError(f"The flows run over several nights, {span}. Add the date to the times in {table.where}.")
+        shut = (dates[0] if len(dates) else times[0].normalize()) + clock
+    if (outside := (shut <= times[0]) | (shut >= times[-1])).any():
+        raise InputError(f"{table.place(int(outside.argmax()), 'shut')}: this is not within the flows, {span}.")
+    return shut
+
+
+def _reopening_times(table: Table, shut: pd.DatetimeIndex, options: ReadingOptions) -> list[pd.Timestamp | None]:
+    if not any(table.text("reopened")):
+        return [None] * len(table)
+    read = table.times("reopened", options=options)
+    if read.kind == "dated":
+        reopened = pd.to_datetime(read.seconds, unit="s")
+    else:
+        reopened = shut + (shut.normalize() + pd.to_timedelta(read.seconds, unit="s") - shut) % _DAY
+    if (wrong := (reopened <= shut) | (reopened > shut + _DAY / 2)).any():
+        raise InputError(f"{table.place(int(wrong.argmax()), 'reopened')}: this must be later in the same night.")
+    return [None if pd.isna(time) else time for time in reopened]

@@ -1,0 +1,153 @@
+"""The meters and tanks of a district, picked from the user's tables and put in SI."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+
+from leakloc.errors import InputError
+from leakloc.hydraulics.graph import components
+from leakloc.hydraulics.network import Network
+from leakloc.measurements.ids import IdMatcher
+from leakloc.measurements.options import ReadingOptions
+from leakloc.measurements.readings import FLOW_KINDS, Readings
+from leakloc.measurements.series import TimeSeries
+from leakloc.measurements.units import FLOW, LENGTH, can_convert, convert, split_heading
+from leakloc.monitoring.inflow import Meter
+from leakloc.notes import Notes, listing
+
+Names = str | Sequence[str] | None
+
+
+def pick_meters(
+    series: TimeSeries, inflow: Names, outflow: Names, options: ReadingOptions, notes: Notes
+) -> list[Meter]:
+    outflows = _columns(series, outflow, "--outflow")
+    inflows = _columns(series, inflow, "--inflow") or [name for name in series.frame if name not in outflows]
+    if not inflow and len(inflows) != 1:
+        raise InputError(
+            f"Say which columns of {series.where} flow into the district with --inflow A,B. "
+            f"It has {listing(series.frame.columns, 12)}."
+        )
+    names = inflows + outflows
+    if twice := [name for at, name in enumerate(names) if name in names[:at]]:
+        raise InputError(f"{twice[0]!r} is named twice in --inflow and --outflow. Name each meter once.")
+    meters = [Meter(name, _flow_m3s(series, name, options, notes), 1 if name in inflows else -1) for name in names]
+    for meter in meters:
+        if meter.flow_m3s.median() < 0:
+            way, other = ("into", "--outflow") if meter.sign > 0 else ("out of", "--inflow")
+            notes.warn(
+                f"{meter.name!r} is mostly negative. If that is water going {way} the district, list it in {other}."
+            )
+    return meters
+
+
+def _columns(series: TimeSeries, names: Names, option: str) -> list[str]:
+    matcher = IdMatcher(series.frame.columns, "column", series.where)
+    if isinstance(names, str):
+        names = [names] if matcher.find(names) is not None else [name for name in names.split(",") if name.strip()]
+    # A heading may be typed with its unit.
+    bare = [name if matcher.find(name) is not None else split_heading(str(name).strip()).name for name in names or ()]
+    return [matcher.ids[matcher.index(name, option)] for name in bare]
+
+
+def _flow_m3s(series: TimeSeries, name: str, options: ReadingOptions, notes: Notes) -> pd.Series:
+    values, unit = series.frame[name].dropna(), series.units[name]
+    if len(values) < 2:
+        raise InputError(f"In {series.where}, {name!r} has fewer than two readings. Leave it out, or export it again.")
+    changes = values.diff().iloc[1:]
+    is_index = (changes >= 0).mean() > 0.99 and (changes > 0).mean() > 0.3
+    if unit and can_convert(unit, "m3"):
+        return _from_volumes(convert(values, unit, "m3"), name, is_index, notes)
+    if unit is None and is_index and len(values) > 48:
+        raise InputError(
+            f"In {series.where}, {name!r} only ever rises, as a meter's index does. If so, head it '{name} (m3)'."
+        )
+    if unit and unit not in FLOW:
+        raise InputError(f"In {series.where}, {name!r} is in {unit}, which is no flow. Use one of {', '.join(FLOW)}.")
+    if not (unit or options.flow_unit):
+        notes.assume("Flows with no unit in their heading were taken as m3/h (--flow-unit).")
+    return values * FLOW[unit or options.flow_unit or "m3/h"]
+
+
+def _from_volumes(volume_m3: pd.Series, name: str, is_index: bool, notes: Notes) -> pd.Series:
+    """Each flow takes the time at which its interval ends."""
+    interval_s = volume_m3.index.to_series().diff().dt.total_seconds()
+    is_regular = interval_s <= 1.5 * interval_s.rolling(9, min_periods=1).median()
+    meaning = "a meter's index" if is_index else "the volume since the reading before"
+    notes.assume(f"{name!r} is a volume, and was taken as {meaning}.")
+    flow = (volume_m3.diff() if is_index else volume_m3) / interval_s
+    return flow[is_regular & (flow >= 0)]
+
+
+def net_readings(meters: Sequence[Meter]) -> pd.Series:
+    """The net inflow at the times of the meter that is read least often."""
+    times = min((meter.flow_m3s.index for meter in meters), key=len)
+    parts = [
+        meter.sign
+        * meter.flow_m3s.reindex(meter.flow_m3s.index.union(times))
+        .interpolate("time", limit=1, limit_area="inside")
+        .reindex(times)
+        for meter in meters
+    ]
+    return sum(parts[1:], parts[0]).dropna()
+
+
+def stored_volumes(
+    levels: TimeSeries,
+    areas_m2: Mapping[str, float],
+    network: Network | None,
+    options: ReadingOptions,
+    notes: Notes,
+) -> dict[str, pd.Series]:
+    """The volume in each tank that has an area or, if no areas are given, in each that the model knows."""
+    volumes = {}
+    for typed, area_m2 in areas_m2.items():
+        if not 0 < area_m2 < np.inf:
+            raise InputError(f"--tank-area: the area of {typed!r} must be above zero, in m2.")
+        (name,) = _columns(levels, [typed], "--tank-area")
+        volumes[name] = area_m2 * _level_m(levels, name, options.level_unit, "m", notes)
+    if network is not None:
+        tanks = IdMatcher([network.node_ids[tank.node] for tank in network.tanks], "tank")
+        for name in levels.frame:
+            if name not in volumes and (found := tanks.find(name)) is not None and levels.units[name] not in FLOW:
+                level_m = _level_m(levels, name, options.level_unit, network.units.length, notes)
+                volumes[name] = pd.Series(network.tanks[found].volume_m3(level_m.to_numpy()), level_m.index)
+    return volumes
+
+
+def _level_m(levels: TimeSeries, name: str, given_unit: str | None, usual_unit: str, notes: Notes) -> pd.Series:
+    unit, values = levels.units[name] or given_unit, levels.frame[name].dropna()
+    if unit is None:
+        notes.assume(f"Tank levels with no unit in their heading were taken as {usual_unit} (--level-unit).")
+    elif unit not in LENGTH:
+        raise InputError(f"In {levels.where}, {name!r} is in {unit}. A tank's level must be in m, cm or ft.")
+    if len(values) < 2:
+        raise InputError(f"In {levels.where}, the tank {name!r} has fewer than two readings of its level.")
+    return values * LENGTH[unit or usual_unit]
+
+
+def volumes_inside(network: Network, readings: Readings, meters: Sequence[Meter], notes: Notes) -> dict[str, pd.Series]:
+    """The volume in each logged tank that the model puts behind the district's meters."""
+    by_name = {sensor.name: sensor for sensor in readings.sensors if sensor.kind in FLOW_KINDS}
+    logged = {sensor.index: column for column, sensor in enumerate(readings.sensors) if sensor.kind == "level"}
+    if not logged:
+        return {}
+    if unknown := [meter.name for meter in meters if meter.name not in by_name]:
+        notes.warn(f"No tank's storage was counted, as {listing(unknown)} could not be placed in the model (--levels).")
+        return {}
+    passable, entries = network.initially_open | network.controlled, []
+    for meter in meters:
+        sensor = by_name[meter.name]
+        if sensor.kind == "flow":
+            passable[sensor.index] = False
+            entries.append((network.to_node if meter.sign > 0 else network.from_node)[sensor.index])
+        else:
+            entries += [sensor.index] if sensor.kind == "source" else network.reservoirs.tolist()
+    labels = components(network, passable)
+    volumes = {}
+    for tank in network.tanks:
+        if tank.node in logged and labels[tank.node] in labels[entries]:
+            level_m = readings.values[:, logged[tank.node]]
+            volumes[network.node_ids[tank.node]] = pd.Series(tank.volume_m3(level_m), readings.times).dropna()
+    return volumes
