@@ -11,18 +11,27 @@ from leakloc.evolution.settings import GeneticSettings
 from leakloc.measurements.options import ReadingOptions
 
 if TYPE_CHECKING:
+    from leakloc.api.balance import BalanceResult, balance
     from leakloc.api.check import CheckResult, check
     from leakloc.api.demands import DemandForecast, spread_demand
     from leakloc.api.example import ExampleResult, example
     from leakloc.api.locate import LocateResult, locate
+    from leakloc.api.monitor import MonitorResult, monitor
     from leakloc.api.nodal import NodalResult, solve_nodal
     from leakloc.api.simulate import SimulationResult, simulate
     from leakloc.api.size import SizeResult, size
+    from leakloc.api.step_test import StepTestResult, step_test
 
 __version__ = "0.1.0"
 
 # Public name -> the module under leakloc.api that holds it.
 _EXPORTS: dict[str, str] = {
+    "StepTestResult": "step_test",
+    "step_test": "step_test",
+    "MonitorResult": "monitor",
+    "monitor": "monitor",
+    "BalanceResult": "balance",
+    "balance": "balance",
     "LocateResult": "locate",
     "locate": "locate",
     "CheckResult": "check",
@@ -40,6 +49,7 @@ _EXPORTS: dict[str, str] = {
 }
 
 __all__ = [
+    "BalanceResult",
     "CheckResult",
     "DemandForecast",
     "ExampleResult",
@@ -48,17 +58,22 @@ __all__ = [
     "InputError",
     "LeaklocError",
     "LocateResult",
+    "MonitorResult",
     "NodalResult",
     "ReadingOptions",
     "SimulationResult",
     "SizeResult",
+    "StepTestResult",
+    "balance",
     "check",
     "example",
     "locate",
+    "monitor",
     "simulate",
     "size",
     "solve_nodal",
     "spread_demand",
+    "step_test",
 ]
 
 

@@ -16,6 +16,9 @@ from leakloc.errors import LeaklocError, explain_os_error
 # In the order of the help. `step-test` is the function `command` in `leakloc/cli/step_test.py`.
 COMMANDS: list[str] = [
     # One name to a line.
+    "balance",
+    "monitor",
+    "step-test",
     "run",
     "check",
     "simulate",
