@@ -11,7 +11,7 @@ from leakloc.arrays import Bools, Floats
 from leakloc.inference.covariance import Covariance, whitener
 from leakloc.inference.linearisation import Linearisation, Shift
 from leakloc.inference.priors import Priors
-from leakloc.inference.sources import Source, error_sources, linking_errors
+from leakloc.inference.sources import Source, error_sources, linking_errors, switching_error_m3s
 
 # Standard deviations of the logarithm of a variance: of all together, of the fresh or the lasting, of each alone.
 _SPREAD_OF_ALL, _SPREAD_OF_KIND, _SPREAD_OF_ONE, _SPREAD_OF_FIRM = 2.4, 1.2, 1.8, 0.5
@@ -39,7 +39,8 @@ class Learnt:
 
 
 class ErrorModel:
-    def __init__(self, linear: Linearisation, priors: Priors, sizes: Sizes | None = None) -> None:
+    def __init__(self, linear: Linearisation, priors: Priors, sizes: Sizes | None = None, least_noise: float = 0.0) -> None:
+        """`least_noise` keeps the fresh errors above that share of their first guess."""
         self.linear, self.sources = linear, error_sources(linear, priors)
         self.first_guess = {source.name: source.size for source in self.sources}
         fresh: dict[str, Floats] = {}
@@ -60,9 +61,11 @@ class ErrorModel:
         self._fresh_places, self._fresh = [self.names.index(name) for name in fresh], np.array(list(fresh.values()))
         is_pressure = linear.observations.of_kind("pressure")
         least = np.where(is_pressure, _LEAST_ERROR_M, _LEAST_ERROR_SHARE * linear.mean_demand_m3s)
-        self._floor = least**2 + (_LINEARISATION_ERROR * linear.unexplained_spread) ** 2
+        self._floor = least**2 + (_LINEARISATION_ERROR * linear.unexplained_spread) ** 2 + switching_error_m3s(linear) ** 2
         # Far beyond these sizes a lasting error would only mimic the curvature that the linear model lacks.
         self._most_logs = 2 * np.log([(_MOST_ERROR_M if name.endswith(", m") else _MOST_ERROR_SHARE) / size for name, size in self.first_guess.items()])
+        self._least_logs = np.full(len(self.names), _LEAST_LOG_VARIANCE)
+        self._least_logs[self._fresh_places] = max(2 * np.log(least_noise or 1e-9), _LEAST_LOG_VARIANCE)
         self._lasting_places = [self.names.index(name) for name in lasting]
         rank = min(int(linear.seen.sum()), 4 * len(is_pressure) + 30 + links, _MOST_RANK)
         self._basis, self._cores = self._compress(lasting, sizes or Sizes(), max(rank, 1))
@@ -133,7 +136,7 @@ class ErrorModel:
             logs, (step, gain) = self._logs(best.sizes), self._newton_step(best)
             if gain > 0.3:
                 for length in (1.0, 0.3):
-                    moved = np.clip(logs + length * step, _LEAST_LOG_VARIANCE, self._most_logs)
+                    moved = np.clip(logs + length * step, self._least_logs, self._most_logs)
                     trial = self.assess(replace(best.sizes, log_variance=dict(zip(self.names, moved, strict=True))), free)
                     if (gain := trial.log_evidence - best.log_evidence) > 0:
                         best = trial
@@ -163,7 +166,7 @@ class ErrorModel:
         information = white.against(white) / 2 * np.outer(stretch, stretch) + self._hyperprior
         gradient = (found - traces) / 2 - self._hyperprior @ self._logs(sizes)
         logs = self._logs(sizes)
-        loose = np.where(gradient > 0, logs < self._most_logs, logs > _LEAST_LOG_VARIANCE)
+        loose = np.where(gradient > 0, logs < self._most_logs, logs > self._least_logs)
         step = np.zeros(len(logs))
         step[loose] = np.linalg.solve(information[np.ix_(loose, loose)], gradient[loose])
         return np.clip(step, -3, 3), float(gradient @ step / 2)
@@ -189,6 +192,11 @@ class ErrorModel:
             state_inflation=sizes.state_inflation * np.where(unfit, misfit / count, 1.0),
             outlier_variance=sizes.outlier_variance + (wild & ~unfit[:, None]) * scores / precision,
         )
+
+    def is_held_up(self, sizes: Sizes) -> bool:
+        """Whether most fresh errors would shrink further if they were let."""
+        held = self._logs(sizes) <= self._least_logs + 1e-9
+        return bool(np.mean((held & (self._least_logs > _LEAST_LOG_VARIANCE))[self._fresh_places]) > 0.7)
 
     def standard_deviations(self, sizes: Sizes) -> dict[str, float]:
         scales = np.sqrt(self._variances(sizes))

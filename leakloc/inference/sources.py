@@ -8,6 +8,7 @@ import numpy as np
 
 from leakloc.arrays import Floats
 from leakloc.hydraulics.network import DAY_S, LinkKind
+from leakloc.hydraulics.state import Status
 from leakloc.inference.linearisation import Linearisation, Target
 from leakloc.inference.priors import Priors
 from leakloc.inference.slots import HOUR_S
@@ -136,6 +137,14 @@ def _instruments(linear: Linearisation, priors: Priors) -> Iterator[Source]:
     yield Source("tank flow within a step, share of its change", 0.2, "reading", 0.2 * unsteady_m3s, fresh=True)
     unchained = (observations.following < 0)[:, None]
     yield Source("level noise, m", 0.02, "reading", 0.02 * np.sqrt(2) * _flow_per_level_m2s(linear) * averaging * unchained, fresh=True)
+
+
+def switching_error_m3s(linear: Linearisation) -> Floats:
+    """States x channels. Where a link opens or shuts within a step, nobody knows when, and tank flows are that unsure."""
+    observations = linear.observations
+    is_open = np.array([solution.status > Status.CLOSED for solution in linear.solutions])
+    switches = (is_open != is_open[observations.following]).any(axis=1)
+    return 0.7 * observations.tank_flow_changes(linear.simulated) * switches[:, None]
 
 
 def _flow_per_level_m2s(linear: Linearisation) -> Floats:

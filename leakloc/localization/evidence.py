@@ -5,7 +5,7 @@ from copy import copy
 
 import numpy as np
 
-from leakloc.arrays import Floats, Ints
+from leakloc.arrays import Bools, Floats, Ints
 from leakloc.inference.covariance import Covariance, Whitened
 from leakloc.inference.linearisation import Linearisation
 from leakloc.localization.flow_prior import FlowPrior
@@ -57,10 +57,6 @@ class Signatures:
                 demand_m3s[self.now, node] += flow_m3s * share * self.shape[:, node]
         return demand_m3s[:, :count]
 
-    def at_sources(self, sites: Sites, guess: Guess) -> Floats:
-        """The part of the guess's effect that `demand_m3s` cannot hold, being drawn at a reservoir or a tank."""
-        return self.of(sites, guess).sum(axis=2) - self.linear.effect({"demand": self.demand_m3s(sites, guess)})
-
 
 class Evidence:
     """Leaks of flows q gain `pull . q - q . overlap . q / 2` in log likelihood; `stiffness` is the overlap's diagonal."""
@@ -96,6 +92,11 @@ class Evidence:
             left.pull = left.pull - overlap * (left.pull[site] + 1 / flow_m3s) / root**2
             left.stiffness = np.maximum(left.stiffness - (overlap / root) ** 2, self._least_stiffness)
             left._taken = np.vstack([left._taken, overlap / root])
+        return left
+
+    def without(self, impossible: Bools) -> "Evidence":
+        left = copy(self)
+        left.log_prior = self.log_prior - impossible * (1e3 + np.max(self.pull**2 / self.stiffness))
         return left
 
     def lone(self) -> tuple[Floats, Floats, Floats]:

@@ -1,4 +1,4 @@
-"""Search, simulate the best answer in EPANET, linearise again around it, and repeat until the answer holds."""
+"""Search, simulate the finalists in EPANET, linearise again around the best, and repeat until the answer holds."""
 
 from dataclasses import dataclass, replace
 
@@ -11,7 +11,7 @@ from leakloc.hydraulics.state import Leak, Status
 from leakloc.inference.error_model import ErrorModel, Learnt, Sizes
 from leakloc.inference.imposing import is_fully_measured
 from leakloc.inference.linearisation import Linearisation, Shift, linearise
-from leakloc.inference.supply import supply_weights
+from leakloc.localization.balance import flow_balance
 from leakloc.localization.case import Case
 from leakloc.localization.evidence import Evidence, Guess, Signatures, current_pressures_m, current_states
 from leakloc.localization.finalists import verify_finalists
@@ -23,117 +23,155 @@ from leakloc.localization.sites import Sites, list_sites
 from leakloc.notes import Notes, Progress
 
 USUAL_EXPONENT = 0.5
-_MOST_ROUNDS = 5
-_SETTLED_MISFIT = 4.0
+# Round by round, the share of their first guess to which fresh errors may shrink. Were they let go at once, the
+# linear model would be trusted far from where it was drawn.
+_LEAST_NOISE = (0.5, 0.15, 0.1, 0.05, 0.02, 0.01, 0.01)
+_ROUNDS_WITH_SEVERAL = 3
+_SETTLED_MISFIT = 9.0
+_FREE_FLOW = 3.0  # times its guess, is how far a leak's flow may roam while the errors are learnt
+_VERIFY = True
 
 
 @dataclass(frozen=True, eq=False)
-class Explanation:
-    """The leaks that best explain the readings under one linearisation, and all that they were judged by."""
+class Round:
+    """One linearisation, and the errors learnt around it."""
 
+    number: int
     case: Case
     errors: ErrorModel
-    learnt: Learnt  # with the leaks' flows left free
-    signatures: Signatures
-    evidence: Evidence
-    posterior: Posterior
+    error_shift: Shift  # the linearisation's shift without its leaks
+    learnt: Learnt  # with the leading leaks' flows left free
+    plain: Learnt  # the same error sizes, with no leak
     balance: Balance | None
-    history: tuple[Generation, ...]
-    log_evidence_of_none: float  # under the same error sizes
 
     @property
     def linear(self) -> Linearisation:
         return self.errors.linear
 
+
+@dataclass(frozen=True, eq=False)
+class Explanation:
+    round: Round
+    signatures: Signatures
+    evidence: Evidence
+    posterior: Posterior
+    history: tuple[Generation, ...]
+
+    @property
+    def guess(self) -> Guess:
+        """The leaks, if they are likelier than none."""
+        return self.posterior.guess if self.posterior.log_odds > 0 else ()
+
     @property
     def log_evidence(self) -> float:
         """Of the readings, with or without leaks."""
-        return self.log_evidence_of_none + float(np.logaddexp(0, self.posterior.log_odds))
+        return self.round.plain.log_evidence + float(np.logaddexp(0, self.posterior.log_odds))
 
 
 class Explainer:
     def __init__(self, case: Case, notes: Notes, progress: Progress) -> None:
-        self._case, self._notes, self._progress = case, notes, progress
-        options, observations = case.options, case.observations
-        demand_m3s = np.mean([np.maximum(state.demand_m3s, 0).sum() for state in observations.states])
-        self._flows = FlowPrior(max(float(demand_m3s), 1e-4), options.min_flow_m3s, options.max_flow_m3s)
-        self._chance = Chance(options.seed)
+        self._case, self._options, self._notes, self._progress = case, case.options, notes, progress
+        demand_m3s = np.mean([np.maximum(state.demand_m3s, 0).sum() for state in case.observations.states])
+        self._flows = FlowPrior(max(float(demand_m3s), 1e-4), case.options.min_flow_m3s, case.options.max_flow_m3s)
+        self._chance = Chance(case.options.seed)
 
-    def first(self) -> tuple[Explanation, Learnt]:
-        """Around the model as it is. Also gives the error sizes that explain the readings without any leak."""
-        case, options = self._case, self._case.options
-        self._progress("Screening", 0, 1)
+    def screen(self) -> Explanation:
+        """The best lone leak around the model as it is."""
+        case, exponent = self._case, self._options.exponent
+        self._progress("Screening every pipe", 0, 1)
         linear = linearise(case.bench.solver, case.observations, {}, self._flows.typical_m3s / 10)
-        errors = ErrorModel(linear, options.priors)
-        without = errors.learn(Sizes())
-        signatures = Signatures(linear, USUAL_EXPONENT if options.exponent is None else options.exponent)
-        sites = _sites(case, linear)
-        # Errors learnt without a leak have swollen to swallow it, but the best sites stand out all the same.
-        evidence = Evidence(signatures, without.covariance, sites, self._flows)
-        found = self._explain(case, errors, without.sizes, signatures, sites, _leading(evidence, ()))
-        self._progress("Screening", 1, 1)
-        return found, without
-
-    def refine(self, found: Explanation) -> Explanation:
-        for number in range(1, _MOST_ROUNDS):
-            self._progress("Verifying in EPANET", number - 1, _MOST_ROUNDS)
-            last, found = found, self._again(found)
-            if _moved(last, found) < _SETTLED_MISFIT:
-                break
-        if found.posterior.log_odds > 0:
-            signatures, banned = verify_finalists(found.case, found.signatures, found.evidence, found.posterior, self._shift_without_leaks)
-            found = self._search(found.case, found.errors, found.learnt, signatures, found.evidence.sites, found.posterior.guess, banned)
-        self._progress("Verifying in EPANET", _MOST_ROUNDS, _MOST_ROUNDS)
+        errors = ErrorModel(linear, self._options.priors, least_noise=_LEAST_NOISE[0])
+        signatures, sites = Signatures(linear, USUAL_EXPONENT if exponent is None else exponent), _sites(case, linear)
+        first = errors.learn(Sizes(), steps=2)
+        leading = _and_one_more(evidence := Evidence(signatures, first.covariance, sites, self._flows), ())
+        found = self._lone(_learn(0, case, errors, {}, first.sizes, signatures.of(sites, _and_one_more(evidence, leading))), signatures, sites)
+        self._progress("Screening every pipe", 1, 1)
         return found
 
-    def _again(self, found: Explanation) -> Explanation:
-        case, sites = found.case, found.evidence.sites
-        guess = found.posterior.guess if found.posterior.log_odds > 0 else ()
-        signatures = self._better_shape(found)
+    def refine(self, found: Explanation) -> Explanation:
+        """One leak first: curvature that the linear model lacks can always be mimicked by splitting a leak in two."""
+        stage, rounds = "Verifying in EPANET", len(_LEAST_NOISE) + _ROUNDS_WITH_SEVERAL
+        while found.round.number + 1 < len(_LEAST_NOISE):
+            self._progress(stage, found.round.number, rounds)
+            last, found = found, self._lone(*self._next_round(found))
+            if _has_settled(last, found):
+                break
+        lone = found = self._search(found.round, found.signatures, found.evidence, found.guess)
+        if len(found.guess) > 1:
+            for _ in range(_ROUNDS_WITH_SEVERAL):
+                self._progress(stage, found.round.number, rounds)
+                last, (this, signatures, sites) = found, self._next_round(found)
+                found = self._search(this, signatures, self._evidence(this, signatures, sites), last.guess)
+                if _has_settled(last, found):
+                    break
+            lone = self._search(lone.round, lone.signatures, lone.evidence, (), most=1)
+            if lone.log_evidence > found.log_evidence + 2:
+                found = lone
+            elif _VERIFY:
+                signatures, evidence = self._verified(found.round, found.signatures, found.evidence, found.posterior)
+                found = self._search(found.round, signatures, evidence, found.guess)
+        self._progress(stage, rounds, rounds)
+        return found
+
+    def _next_round(self, found: Explanation) -> tuple[Round, Signatures, Sites]:
+        last, sites, guess = found.round, found.evidence.sites, found.guess
+        case, signatures = last.case, self._better_shape(found)
         leak_m3s = signatures.demand_m3s(sites, guess)
         if guess and not is_fully_measured(case.network, case.current.slots):
             mean_m3s = leak_m3s[signatures.now].mean(axis=0)
-            pressure_m = np.maximum(current_pressures_m(found.linear).mean(axis=0), 1.0)
+            pressure_m = np.maximum(current_pressures_m(last.linear).mean(axis=0), 1.0)
             case = case.with_leaks([Leak(int(n), mean_m3s[n], signatures.exponent, pressure_m[n]) for n in np.flatnonzero(mean_m3s)])
-        free = 3 * signatures.of(sites, guess) if guess else None
-        self._shift_without_leaks = found.errors.likeliest_shift(found.errors.assess(found.learnt.sizes, free))
-        shift: Shift = self._shift_without_leaks | {"demand": self._shift_without_leaks["demand"] + leak_m3s}
-        linear = linearise(case.bench.solver, case.observations, shift, self._flows.typical_m3s / 100)
-        errors = ErrorModel(linear, case.options.priors, found.learnt.sizes)
-        sizes = Sizes(found.learnt.sizes.log_variance)  # outliers may have come from the last linearisation itself
-        leading = _leading(found.evidence, found.posterior.guess)
-        return self._explain(case, errors, sizes, Signatures(linear, signatures.exponent), sites, leading, found.posterior.guess)
+        leading = _and_one_more(found.evidence, found.posterior.guess)
+        shift = last.errors.likeliest_shift(last.errors.assess(last.learnt.sizes, _FREE_FLOW * found.signatures.of(sites, leading)))
+        linear = linearise(case.bench.solver, case.observations, shift | {"demand": shift["demand"] + leak_m3s}, self._flows.typical_m3s / 100)
+        number, sizes = last.number + 1, Sizes(last.learnt.sizes.log_variance)  # the outliers may have been the linearisation's own
+        errors = ErrorModel(linear, self._options.priors, sizes, _LEAST_NOISE[min(number, len(_LEAST_NOISE) - 1)])
+        signatures = Signatures(linear, signatures.exponent)
+        return _learn(number, case, errors, shift, sizes, signatures.of(sites, leading)), signatures, sites
 
     def _better_shape(self, found: Explanation) -> Signatures:
         """A leak's flow follows pressure, unless a constant flow fits clearly better."""
-        if found.case.options.exponent is not None or found.posterior.log_odds <= 0:
+        if self._options.exponent is not None or not found.guess or not found.round.number:
             return found.signatures
-        sites, covariance = found.evidence.sites, found.errors.covariance(found.learnt.sizes)
-        weights = covariance.solve(found.linear.residual)
+        linear, covariance = found.round.linear, found.round.plain.covariance
+        weights, leading = covariance.solve(linear.residual), _and_one_more(found.evidence, found.guess)
 
         def gain(signatures: Signatures) -> float:
-            effects = signatures.of(sites, found.posterior.guess)
+            effects = signatures.of(found.evidence.sites, leading)
             white, pull = covariance.whiten(effects), np.tensordot(weights, effects, 2)
-            return float(pull @ np.linalg.solve(white.against(white) + 1e-9 * np.eye(len(pull)), pull) / 2 + 2 * (signatures.exponent > 0))
+            return float(pull @ np.linalg.solve(white.against(white) + 1e-6 * np.eye(len(pull)), pull) / 2 + 2 * (signatures.exponent > 0))
 
-        return max(found.signatures, Signatures(found.linear, USUAL_EXPONENT - found.signatures.exponent), key=gain)
+        return max(Signatures(linear, USUAL_EXPONENT), Signatures(linear, 0.0), key=gain)
 
-    def _explain(self, case: Case, errors: ErrorModel, sizes: Sizes, signatures: Signatures, sites: Sites, leading: Guess, last: Guess = ()) -> Explanation:
-        learnt = errors.learn(sizes, 3 * signatures.of(sites, leading))
-        return self._search(case, errors, learnt, signatures, sites, last, [])
+    def _evidence(self, this: Round, signatures: Signatures, sites: Sites) -> Evidence:
+        return Evidence(signatures, this.plain.covariance, sites, self._flows)
 
-    def _search(self, case: Case, errors: ErrorModel, learnt: Learnt, signatures: Signatures, sites: Sites, last: Guess, banned: list[int]) -> Explanation:
-        options, plain = case.options, errors.assess(learnt.sizes)
-        evidence = Evidence(signatures, plain.covariance, sites, self._flows)
-        evidence.log_prior[banned] = -1e4 - np.max(evidence.pull**2 / evidence.stiffness)
-        balance = _balance(errors.linear, plain)
-        pairs = explore_pairs(evidence, last, 3) if options.max_leaks > 1 and len(sites) > 1 else None
+    def _verified(self, this: Round, signatures: Signatures, evidence: Evidence, posterior: Posterior) -> tuple[Signatures, Evidence]:
+        signatures, impossible = verify_finalists(this.case, signatures, evidence, posterior, this.error_shift)
+        return signatures, self._evidence(this, signatures, evidence.sites).without(impossible)
+
+    def _lone(self, this: Round, signatures: Signatures, sites: Sites) -> Explanation:
+        """One leak needs no genetic search: every site is tried."""
+        evidence, graph = self._evidence(this, signatures, sites), this.case.bench.graph
+        posterior = weigh(evidence, (), graph, None)
+        if posterior.log_odds > 0 and _VERIFY:
+            signatures, evidence = self._verified(this, signatures, evidence, posterior)
+            posterior = weigh(evidence, (), graph, None)
+        return Explanation(this, signatures, evidence, posterior, ())
+
+    def _search(self, this: Round, signatures: Signatures, evidence: Evidence, last: Guess, most: int | None = None) -> Explanation:
+        most, graph = most or self._options.max_leaks, this.case.bench.graph
+        pairs = explore_pairs(evidence, last, 3) if most > 1 and len(evidence.sites) > 1 else None
         seeds = [seed for seed in (last, pairs.best if pairs else ()) if seed]
-        seeds += [_leading(evidence, seed) for seed in seeds if len(seed) < options.max_leaks]
-        search = LeakSearch(evidence, case.bench.graph, balance, options.max_leaks)
-        evolved = search.run(seeds, options.genetic, self._chance, self._notes)
-        posterior = weigh(evidence, evolved.best, case.bench.graph, options.max_leaks, pairs)
-        return Explanation(case, errors, learnt, signatures, evidence, posterior, balance, tuple(evolved.history), plain.log_evidence)
+        seeds += [_and_one_more(evidence, seed) for seed in seeds if len(seed) < most]
+        evolved = LeakSearch(evidence, graph, this.balance, most).run(seeds, self._options.genetic, self._chance, self._notes)
+        return Explanation(this, signatures, evidence, weigh(evidence, evolved.best, graph, pairs), tuple(evolved.history))
+
+
+def _learn(number: int, case: Case, errors: ErrorModel, shift: Shift, sizes: Sizes, leaks: Floats) -> Round:
+    learnt = errors.learn(sizes, _FREE_FLOW * leaks)
+    plain = errors.assess(learnt.sizes)
+    return Round(number, case, errors, shift, learnt, plain, flow_balance(errors.linear, plain.covariance))
 
 
 def _sites(case: Case, linear: Linearisation) -> Sites:
@@ -141,38 +179,19 @@ def _sites(case: Case, linear: Linearisation) -> Sites:
     return list_sites(case.network, case.options, current_pressures_m(linear).max(axis=0) > 0, is_open >= 0.5)
 
 
-def _leading(evidence: Evidence, guess: Guess) -> Guess:
-    """The guess and the likeliest further leak (two, from nothing), lest the errors be learnt to swallow that one."""
-    for _ in range(1 if guess else 2):
-        logs, flow_m3s, _ = evidence.given(guess).lone()
-        site = int(np.argmax(logs))
-        guess = (*guess, (site, float(max(flow_m3s[site], evidence.flows.typical_m3s / 3))))
-    return guess
+def _and_one_more(evidence: Evidence, guess: Guess) -> Guess:
+    """Add the likeliest further leak, lest the errors be learnt so large that they swallow it."""
+    logs, flow_m3s, _ = evidence.given(guess).lone()
+    site = int(np.argmax(logs))
+    return (*guess, (site, float(max(flow_m3s[site], evidence.flows.typical_m3s / 3))))
 
 
-def _moved(last: Explanation, found: Explanation) -> float:
-    """How far the answer has moved from the one that it was linearised around, as a misfit."""
-    if max(last.posterior.log_odds, found.posterior.log_odds) <= 0:
-        return 0.0
-    leaks = [*found.posterior.guess, *((site, -flow) for site, flow in last.posterior.guess if last.posterior.log_odds > 0)]
+def _has_settled(last: Explanation, found: Explanation) -> bool:
+    """Whether the answer is, as far as the readings can tell, the one that it was linearised around."""
+    if found.round.errors.is_held_up(found.round.learnt.sizes):
+        return False
+    leaks = [*found.guess, *((site, -flow) for site, flow in last.guess)]
+    if not leaks:
+        return True
     white, flow_m3s = found.evidence.whitened(np.array([site for site, _ in leaks])), np.array([flow for _, flow in leaks])
-    shrunk = max(last.learnt.sizes.log_variance.get(name, size) - size for name, size in found.learnt.sizes.log_variance.items())
-    return float(flow_m3s @ white.against(white) @ flow_m3s) + (np.inf if shrunk > 3 else 0.0)
-
-
-def _balance(linear: Linearisation, plain: Learnt) -> Balance | None:
-    """The step in supply since the baseline (or over the model), from the meters and tanks alone."""
-    observations, known = linear.observations, {}
-    weights = np.zeros(linear.seen.shape)
-    for row, (seen, solution) in enumerate(zip(linear.seen, linear.solutions, strict=True)):
-        if (key := seen.tobytes() + (solution.status > Status.CLOSED).tobytes()) not in known:
-            known[key] = supply_weights(linear.network, linear.adjoint.probes, seen, solution)
-        if known[key] is not None:
-            weights[row] = known[key]
-    rows = np.flatnonzero(weights.any(axis=1))
-    step = observations.is_current[rows] * 1.0
-    if not step.any():
-        return None
-    pull = np.linalg.solve(plain.covariance.of_sums(weights)[np.ix_(rows, rows)], step)
-    surplus_m3s: Floats = (weights * linear.residual).sum(axis=1)[rows]
-    return Balance(float(pull @ surplus_m3s / (pull @ step)), float(3 / np.sqrt(pull @ step)))
+    return bool(flow_m3s @ white.against(white) @ flow_m3s < _SETTLED_MISFIT)

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from leakloc.arrays import Floats
+from leakloc.arrays import Bools, Floats
 from leakloc.hydraulics.network import Network
 from leakloc.hydraulics.state import Solution
 from leakloc.inference.linearisation import Shift, resistances, shifted
@@ -25,7 +25,7 @@ def harms(network: Network, before: Solution, after: Solution) -> bool:
     return bool(sucked.any() or (before.balanced and not after.balanced))
 
 
-def verify_finalists(case: Case, signatures: Signatures, evidence: Evidence, posterior: Posterior, errors: Shift) -> tuple[Signatures, list[int]]:
+def verify_finalists(case: Case, signatures: Signatures, evidence: Evidence, posterior: Posterior, errors: Shift) -> tuple[Signatures, Bools]:
     """The corrected signatures, and the sites at which such a leak is not possible."""
     linear, network, sites, solver = signatures.linear, case.network, evidence.sites, case.bench.solver
     guess, nodes, trials = posterior.guess, [], []
@@ -39,7 +39,7 @@ def verify_finalists(case: Case, signatures: Signatures, evidence: Evidence, pos
                 nodes.append(node)
                 trials.append((*others, (junction_sites[node], float(flow_m3s[junction_sites[node]]))))
     if not trials:
-        return signatures, []
+        return signatures, np.zeros(len(sites), dtype=bool)
 
     extra_m3s = [signatures.demand_m3s(sites, trial) for trial in trials]
     simulated = np.repeat(linear.simulated[None], len(trials), axis=0)
@@ -54,7 +54,7 @@ def verify_finalists(case: Case, signatures: Signatures, evidence: Evidence, pos
                 simulated[number, row] = linear.adjoint.probes.read(after)
                 harmful[number] |= harms(network, before, after)
 
-    held_m3s = linear.shift["demand"] - errors["demand"]
+    held_m3s = linear.shift["demand"] - errors["demand"] if errors else 0.0
     corrections = np.array(
         [
             (found - linear.simulated - linear.effect({"demand": extra - held_m3s})) * linear.seen / trial[-1][1]
@@ -66,7 +66,7 @@ def verify_finalists(case: Case, signatures: Signatures, evidence: Evidence, pos
         weights = _nearness(case.bench.graph.distances_m(np.array(nodes)[~harmful]))
         corrected.effects = signatures.effects + (corrections[~harmful, signatures.now].transpose(1, 2, 0) @ weights).astype(np.float32)
     banned = np.isin(sites.nearest_node(network), np.array(nodes)[harmful])
-    return corrected, np.flatnonzero(banned).tolist() if not harmful.all() else []
+    return corrected, banned & ~harmful.all()
 
 
 def _nearness(distances_m: Floats) -> Floats:

@@ -86,7 +86,7 @@ def _weigh_pairs(evidence: Evidence, anchors: Ints, inclusion: Floats) -> tuple[
     return Pairs(anchors, np.exp(weighted - total), total, best, site_m3s > anchor_m3s), weighted
 
 
-def weigh(evidence: Evidence, guess: Guess, graph: PipeGraph, max_leaks: int, pairs: Pairs | None) -> Posterior:
+def weigh(evidence: Evidence, guess: Guess, graph: PipeGraph, pairs: Pairs | None) -> Posterior:
     """Up to two leaks, their number is settled by all the places they may be in, not by the best place alone."""
     lone, flow_m3s, error_m3s = evidence.lone()
     log_odds, single = float(logsumexp(lone)), softmax(lone)

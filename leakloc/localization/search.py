@@ -29,28 +29,27 @@ def search(bench: Workbench, survey: Survey, options: SearchOptions | None = Non
 
         return search_correlation(case, notes, progress)
     explainer = Explainer(case, notes, progress)
-    found, without = explainer.first()
-    found = explainer.refine(found)
+    found = explainer.refine(explainer.screen())
     log_odds = found.posterior.log_odds
     if log_odds < 40:
-        log_odds -= max(0, found.errors.learn(found.learnt.sizes, robust=False).log_evidence - found.log_evidence_of_none)
+        log_odds -= max(0, found.round.errors.learn(found.round.learnt.sizes, robust=False).log_evidence - found.round.plain.log_evidence)
     verdict = "leak" if log_odds > 3 else "no_leak" if log_odds < -1.2 else "inconclusive"
     leaks = _found_leaks(found) if verdict != "no_leak" else ()
     return Outcome(
         verdict=verdict,
-        reason=f"{log_odds:.1f}",
+        reason=f"{log_odds:.1f} r{found.round.number}",
         leaks=leaks,
         fit=describe_fit(case, leaks) if options.explain else None,
         history=found.history,
         leak_probability=float(expit(log_odds)),
-        balance=found.balance,
-        error_sizes=found.errors.standard_deviations(found.learnt.sizes),
+        balance=found.round.balance,
+        error_sizes=found.round.errors.standard_deviations(found.round.learnt.sizes),
     )
 
 
 def _found_leaks(found: Explanation) -> tuple[FoundLeak, ...]:
-    case, sites, posterior = found.case, found.evidence.sites, found.posterior
-    pressure_m = current_pressures_m(found.linear).mean(axis=0)
+    case, sites, posterior = found.round.case, found.evidence.sites, found.posterior
+    pressure_m = current_pressures_m(found.round.linear).mean(axis=0)
     leaks = []
     for (_, flow_m3s), probability, error_m3s in zip(posterior.guess, posterior.probability, posterior.flow_error_m3s, strict=True):
         pipe_probability = sites.to_pipes @ probability

@@ -1,0 +1,28 @@
+"""How much more water came in than demand explains."""
+
+import numpy as np
+
+from leakloc.arrays import Floats
+from leakloc.hydraulics.state import Status
+from leakloc.inference.covariance import Covariance
+from leakloc.inference.linearisation import Linearisation
+from leakloc.inference.supply import supply_weights
+from leakloc.localization.outcome import Balance
+
+
+def flow_balance(linear: Linearisation, covariance: Covariance) -> Balance | None:
+    """The step in supply since the baseline (or over the model), from meters and tanks alone; None without them."""
+    known: dict[bytes, Floats | None] = {}
+    weights = np.zeros(linear.seen.shape)
+    for row, (seen, solution) in enumerate(zip(linear.seen, linear.solutions, strict=True)):
+        if (key := seen.tobytes() + (solution.status > Status.CLOSED).tobytes()) not in known:
+            known[key] = supply_weights(linear.network, linear.adjoint.probes, seen, solution)
+        if known[key] is not None:
+            weights[row] = known[key]
+    rows = np.flatnonzero(weights.any(axis=1))
+    step = linear.observations.is_current[rows] * 1.0
+    if not step.any():
+        return None
+    pull = np.linalg.solve(covariance.of_sums(weights)[np.ix_(rows, rows)], step)
+    surplus_m3s = (weights * linear.residual).sum(axis=1)[rows]
+    return Balance(float(pull @ surplus_m3s / (pull @ step)), float(3 / np.sqrt(pull @ step)))
