@@ -12,6 +12,7 @@ from leakloc.measurements.options import ReadingOptions
 
 if TYPE_CHECKING:
     from leakloc.api.balance import BalanceResult, balance
+    from leakloc.api.calibrate import CalibrationResult, calibrate
     from leakloc.api.check import CheckResult, check
     from leakloc.api.demands import DemandForecast, spread_demand
     from leakloc.api.example import ExampleResult, example
@@ -34,6 +35,8 @@ _EXPORTS: dict[str, str] = {
     "balance": "balance",
     "LocateResult": "locate",
     "locate": "locate",
+    "CalibrationResult": "calibrate",
+    "calibrate": "calibrate",
     "CheckResult": "check",
     "check": "check",
     "DemandForecast": "demands",
@@ -50,6 +53,7 @@ _EXPORTS: dict[str, str] = {
 
 __all__ = [
     "BalanceResult",
+    "CalibrationResult",
     "CheckResult",
     "DemandForecast",
     "ExampleResult",
@@ -65,6 +69,7 @@ __all__ = [
     "SizeResult",
     "StepTestResult",
     "balance",
+    "calibrate",
     "check",
     "example",
     "locate",
