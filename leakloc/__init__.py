@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from leakloc.api.check import CheckResult, check
     from leakloc.api.demands import DemandForecast, spread_demand
     from leakloc.api.example import ExampleResult, example
+    from leakloc.api.layout import LayoutResult, layout
     from leakloc.api.locate import LocateResult, locate
     from leakloc.api.monitor import MonitorResult, monitor
     from leakloc.api.nodal import NodalResult, solve_nodal
@@ -27,6 +28,8 @@ __version__ = "0.1.0"
 
 # Public name -> the module under leakloc.api that holds it.
 _EXPORTS: dict[str, str] = {
+    "LayoutResult": "layout",
+    "layout": "layout",
     "StepTestResult": "step_test",
     "step_test": "step_test",
     "MonitorResult": "monitor",
@@ -60,6 +63,7 @@ __all__ = [
     "GeneticSettings",
     "HydraulicError",
     "InputError",
+    "LayoutResult",
     "LeaklocError",
     "LocateResult",
     "MonitorResult",
@@ -72,6 +76,7 @@ __all__ = [
     "calibrate",
     "check",
     "example",
+    "layout",
     "locate",
     "monitor",
     "simulate",

@@ -23,6 +23,7 @@ COMMANDS: list[str] = [
     "check",
     "simulate",
     "size",
+    "layout",
     "example",
 ]
 

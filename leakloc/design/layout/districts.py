@@ -5,11 +5,12 @@ from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
-from scipy.optimize import Bounds, LinearConstraint, milp
+from scipy.optimize import Bounds, LinearConstraint
 from scipy.sparse import csr_array, diags_array, eye_array, kron, vstack
 from scipy.sparse.csgraph import dijkstra
 
 from leakloc.arrays import Floats, Ints
+from leakloc.design.highs import quiet_milp
 from leakloc.design.layout.cuts import CAPACITY_SLACK, arcs, parts, shortest_forest, undersupplied
 from leakloc.design.layout.enumeration import ENUMERATED_NODES, ranked_districts
 from leakloc.design.layout.site import Links, Rules, Site
@@ -87,7 +88,7 @@ def _assigned(site: Site, links: Links, least_size: int, along_links: bool) -> I
         constraints.append(LinearConstraint(kron(eye_array(sources), np.ones((1, site.count))), least_size + 1))
     if along_links:
         constraints.append(_contiguity(site, links, distance_m))
-    found = milp(
+    found = quiet_milp(
         cost.ravel() / cost.mean(),
         integrality=np.ones(cost.size),
         bounds=Bounds(0, reachable.ravel()),

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 from scipy.sparse.csgraph import dijkstra
 
 from leakloc.arrays import Floats, Ints
@@ -23,7 +24,6 @@ class Draft:
     site: Site
     pipes: Links  # in the model's order, each pointing away from its source
     reservoirs: Ints  # one per connected part
-    draw_m3s: Floats  # per node; negative at a source that gives a fixed inflow
     supply_m3s: Floats  # per node
     model: Model
 
@@ -31,12 +31,21 @@ class Draft:
     def fixed_inflows(self) -> Ints:
         return np.setdiff1d(self.site.sources, self.reservoirs)
 
+    def pressure_limits(self) -> pd.DataFrame:
+        """For sizing. A fixed inflow must not need more head than its source has."""
+        site = self.site
+        limits = {
+            "node": site.ids,
+            "min_pressure_m": np.where(site.is_source, 0.0, site.min_pressure_m),
+            "max_pressure_m": np.where(site.is_source, site.elevation_m - site.elevation_m.min(), site.max_pressure_m),
+        }
+        return pd.DataFrame(limits).drop(self.reservoirs).reset_index(drop=True)
+
 
 def draft(plan: Plan, roughness: float, street_names: list[str], notes: Notes) -> Draft:
     site = plan.site
     reservoirs, supply_m3s = _share_supply(site, plan.pipes, notes)
     draw_m3s = site.demand_m3s - supply_m3s
-    draw_m3s[reservoirs] = 0
     pipes = _outwards(site, plan.pipes)
     needed_m = math.sqrt(4 * supply_m3s.max() / (math.pi * _DRAFT_VELOCITY_MS))
     diameter_m = _DIAMETER_STEP_M * max(2, math.ceil(needed_m / _DIAMETER_STEP_M))
@@ -51,7 +60,7 @@ def draft(plan: Plan, roughness: float, street_names: list[str], notes: Notes) -
     for pipe, (start, end) in enumerate(zip(site.names(pipes.start), site.names(pipes.end), strict=True)):
         street = street_names[pipes.street[pipe]] if street_names else ""
         new.pipes.append(Pipe(f"P{pipe + 1}", start, end, pipes.length_m[pipe], diameter_m, roughness, comment=street))
-    return Draft(site, pipes, reservoirs, draw_m3s, supply_m3s, model_from_bytes(new.to_bytes(), "designed.inp"))
+    return Draft(site, pipes, reservoirs, supply_m3s, model_from_bytes(new.to_bytes(), "designed.inp"))
 
 
 def distances_from_sources_m(site: Site, pipes: Links) -> Floats:

@@ -4,11 +4,12 @@ from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
-from scipy.sparse.linalg import spsolve
 
 from leakloc.arrays import Floats
-from leakloc.design.layout.cuts import arcs, spanning_tree
+from leakloc.design.layout.cuts import spanning_tree
 from leakloc.design.layout.draft import Draft, distances_from_sources_m
+from leakloc.design.options import require_positive
+from leakloc.errors import InputError
 from leakloc.hydraulics.headloss import HAZEN_WILLIAMS_EXPONENT, friction_loss_m
 
 _TIE_M = 1e-6
@@ -29,26 +30,31 @@ class LoopFlow:
         }[self.way]
 
 
+def given_loop_flows(flow_m3h: float | None, share: float | None, slope_m_per_km: float | None) -> list[LoopFlow]:
+    for option, value in (("--loop-flow", flow_m3h), ("--loop-share", share), ("--loop-slope", slope_m_per_km)):
+        require_positive(option, value)
+    if share is not None and share > 1:
+        raise InputError(f"--loop-share is a fraction from 0 to 1, such as 0.3: {share:g}.")
+    return [
+        *([LoopFlow("minimum", flow_m3h / 3600)] if flow_m3h else []),
+        *([LoopFlow("share", share)] if share else []),
+        *([LoopFlow("slope", slope_m_per_km / 1000)] if slope_m_per_km else []),
+    ]
+
+
 def usual_loop_flows(smallest_m: float) -> list[LoopFlow]:
     """One of each way. The minimum keeps 0.3 m/s in the smallest size."""
     return [LoopFlow("minimum", 0.3 * np.pi / 4 * smallest_m**2), LoopFlow("share", 0.3), LoopFlow("slope", 0.005)]
 
 
 def assumed_flows_m3s(draft: Draft, loop_flow: LoopFlow, smallest_m: float) -> Floats:
-    """Per pipe of the draft. The pipes outside the tree carry water away from the source."""
+    """Per pipe of the draft. Those outside the tree carry water away from the source; the others are NaN."""
     site, pipes = draft.site, draft.pipes
     # Of equal lengths Prim's rule, which grows from the source, takes the nearer first.
     reach_m = distances_from_sources_m(site, pipes)
     nearer_first = pipes.length_m + _TIE_M * reach_m[pipes.end] / reach_m.max()
     in_tree = spanning_tree(replace(pipes, length_m=nearer_first), site.count)
-    flow_m3s = np.where(in_tree, 0.0, _loop_flows_m3s(draft, loop_flow, smallest_m))
-
-    each, size = np.arange(len(pipes)), max(site.count, len(pipes))
-    inflow = arcs(np.r_[pipes.end, pipes.start], np.r_[each, each], size, np.repeat([1.0, -1.0], len(pipes)))
-    junctions = np.setdiff1d(np.arange(site.count), draft.reservoirs)
-    inflow = inflow[junctions][:, each]
-    flow_m3s[in_tree] = spsolve(inflow[:, each[in_tree]].tocsc(), draft.draw_m3s[junctions] - inflow @ flow_m3s)
-    return flow_m3s
+    return np.where(in_tree, np.nan, _loop_flows_m3s(draft, loop_flow, smallest_m))
 
 
 def _loop_flows_m3s(draft: Draft, loop_flow: LoopFlow, smallest_m: float) -> Floats:

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial import KDTree
 
-from leakloc.arrays import Bools, Floats
+from leakloc.arrays import Floats
+from leakloc.design.inputs import NODE, NODE_LIMITS, pressure_limits_m, refuse_repeats, refuse_rows
 from leakloc.design.layout.site import Links, Site
 from leakloc.errors import InputError
 from leakloc.hydraulics.inptext import checked_id
@@ -14,20 +15,19 @@ from leakloc.measurements.sources import Source
 from leakloc.measurements.table import Column, Table, read_table
 from leakloc.notes import Notes, listing
 
-NODE_SHEETS = ("nodes", "noeuds")
-LINK_SHEETS = ("links", "streets", "liaisons", "rues")
+_NODE_SHEETS = ("nodes", "noeuds")
+_LINK_SHEETS = ("links", "streets", "liaisons", "rues")
 _SAME_PLACE_M = 1e-3
 
 _NODE_COLUMNS = (
-    Column("node", ("node", "id", "node id", "noeud", "name", "nom")),
+    NODE,
     Column("x", ("x", "easting", "x coord*", "abscisse")),
     Column("y", ("y", "northing", "y coord*", "ordonnee")),
     Column("elevation", ("elevation", "z", "altitude", "cote*", "ground*"), required=False),
     Column("demand", ("demand*", "consommation", "besoin", "debit"), required=False),
     Column("capacity", ("capacity", "capacite", "supply"), required=False),
     Column("head", ("head", "source head", "fixed head", "charge"), required=False),
-    Column("min_pressure", ("min pressure", "minimum pressure", "pmin", "pression min*"), required=False),
-    Column("max_pressure", ("max pressure", "maximum pressure", "pmax", "pression max*"), required=False),
+    *NODE_LIMITS,
 )
 _LINK_COLUMNS = (
     Column("from", ("from", "from node", "node1", "start", "de", "origine", "amont", "noeud amont")),
@@ -44,7 +44,7 @@ class Streets:
 
 
 def read_site(source: Source, notes: Notes, *, needs_demands: bool, needs_elevations: bool) -> Site:
-    table = read_table(source, _NODE_COLUMNS, what="nodes table", sheet=NODE_SHEETS, notes=notes)
+    table = read_table(source, _NODE_COLUMNS, what="nodes table", sheet=_NODE_SHEETS, notes=notes)
     ids = _node_ids(table)
     head_m = table.numbers("head", to="m", blank=np.nan)
     capacity_m3s = _flows(table, "capacity", blank=np.nan)
@@ -59,16 +59,18 @@ def read_site(source: Source, notes: Notes, *, needs_demands: bool, needs_elevat
             f"{table.where} has no demands. Add a column demand_m3h, or give --inhabitants and --allowance."
         )
     demand_m3s = _flows(table, "demand", blank=0)
-    _refuse(table, "demand", is_source & (demand_m3s > 0), "a source takes no demand. Put it on a node beside it")
+    refuse_rows(table, "demand", is_source & (demand_m3s > 0), "a source takes no demand. Put it on a node beside it.")
+    elevation_m = _elevations(table, np.where(is_source, head_m, np.nan), needs_elevations, notes)
+    min_pressure_m, max_pressure_m = pressure_limits_m(table, elevation_m)
     return Site(
         ids=ids,
         xy_m=np.column_stack([table.numbers(axis, to="m") for axis in "xy"]),
-        elevation_m=_elevations(table, np.where(is_source, head_m, np.nan), needs_elevations, notes),
+        elevation_m=elevation_m,
         demand_m3s=demand_m3s,
         is_source=is_source,
         capacity_m3s=np.where(is_source, np.where(np.isnan(capacity_m3s), np.inf, capacity_m3s), 0.0),
-        min_pressure_m=table.numbers("min_pressure", to="m", blank=np.nan),
-        max_pressure_m=table.numbers("max_pressure", to="m", blank=np.nan),
+        min_pressure_m=min_pressure_m,
+        max_pressure_m=max_pressure_m,
     )
 
 
@@ -87,14 +89,14 @@ def check_positions(site: Site, notes: Notes) -> None:
 
 
 def read_streets(source: Source, site: Site, notes: Notes) -> Streets:
-    table = read_table(source, _LINK_COLUMNS, what="links table", sheet=LINK_SHEETS, notes=notes)
+    table = read_table(source, _LINK_COLUMNS, what="links table", sheet=_LINK_SHEETS, notes=notes)
     matcher = IdMatcher(site.ids, "node", "the nodes table")
     start, end = table.indices("from", matcher), table.indices("to", matcher)
-    _refuse(table, "to", start == end, "the link ends where it starts. Correct it or delete it")
+    refuse_rows(table, "to", start == end, "the link ends where it starts. Correct it or delete it.")
     straight_m = np.hypot(*(site.xy_m[start] - site.xy_m[end]).T)
     given_m = table.numbers("length", to="m", blank=np.nan)
     length_m = np.where(np.isnan(given_m), straight_m, given_m)
-    _refuse(table, "length" if table.has("length") else "to", length_m <= 0, "the link needs a length above 0")
+    refuse_rows(table, "length" if table.has("length") else "to", length_m <= 0, "the link needs a length above 0.")
     if np.isnan(given_m).any():
         notes.assume(f"In {table.where}, links without a length were measured in a straight line.")
     if len(short := np.flatnonzero(length_m < 0.95 * straight_m)):
@@ -112,20 +114,19 @@ def read_streets(source: Source, site: Site, notes: Notes) -> Streets:
 
 
 def _node_ids(table: Table) -> tuple[str, ...]:
-    rows: dict[str, int] = {}
-    for row, name in enumerate(table.text("node")):
+    ids = table.text("node")
+    for row, name in enumerate(ids):
         try:
             checked_id(name)
         except InputError as error:
             raise InputError(f"{table.place(row, 'node')}: {error}") from None
-        if rows.setdefault(name, row) != row:
-            raise InputError(f"{table.place(row, 'node')}: {name!r} is listed twice. Give each node its own ID.")
-    return tuple(rows)
+    refuse_repeats(table, "node", ids, "Give each node its own ID.")
+    return tuple(ids)
 
 
 def _flows(table: Table, key: str, blank: float) -> Floats:
     flow_m3s = table.numbers(key, to="m3/s", assume="m3/h", blank=blank)
-    _refuse(table, key, flow_m3s < 0, "this cannot be negative. Give what a source can supply as its capacity")
+    refuse_rows(table, key, flow_m3s < 0, "this cannot be negative. Give what a source can supply as its capacity.")
     return flow_m3s
 
 
@@ -133,7 +134,7 @@ def _elevations(table: Table, source_head_m: Floats, needed: bool, notes: Notes)
     has_head = np.nan_to_num(source_head_m) != 0
     elevation_m = np.where(has_head, source_head_m, table.numbers("elevation", to="m", blank=np.nan))
     if table.has("elevation"):
-        _refuse(table, "elevation", np.isnan(elevation_m), "the value is missing. Fill it in")
+        refuse_rows(table, "elevation", np.isnan(elevation_m), "the value is missing. Fill it in.")
     elif needed:
         raise InputError(f"{table.where} has no elevations, which sizing needs. Add a column elevation_m.")
     else:
@@ -141,8 +142,3 @@ def _elevations(table: Table, source_head_m: Floats, needed: bool, notes: Notes)
     if not has_head.any():
         notes.assume("A source's head is its elevation.")
     return np.nan_to_num(elevation_m)
-
-
-def _refuse(table: Table, key: str, wrong: Bools, reason: str) -> None:
-    if wrong.any():
-        raise InputError(f"{table.place(int(wrong.argmax()), key)}: {reason}.")

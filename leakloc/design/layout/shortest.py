@@ -7,9 +7,10 @@ by the clock, so the same input gives the same layout.
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import Bounds, LinearConstraint, linprog, milp
+from scipy.optimize import Bounds, LinearConstraint, linprog
 
 from leakloc.arrays import Bools, Floats
+from leakloc.design.highs import quiet_milp
 from leakloc.design.layout.cuts import parts, shortest_forest, spanning_tree
 from leakloc.design.layout.needs import TOLERANCE, Needs, Rows
 from leakloc.notes import Progress, no_progress
@@ -53,7 +54,7 @@ def _shortest_tree(needs: Needs) -> Chosen:
 def _solve_exactly(needs: Needs, rows: Rows) -> Chosen | None:
     """None if the work runs out."""
     for _ in range(_EXACT_ROUNDS):
-        found = milp(
+        found = quiet_milp(
             needs.links.length_m / needs.links.length_m.mean(),
             integrality=1,
             bounds=Bounds(0, 1),

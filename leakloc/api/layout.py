@@ -1,0 +1,176 @@
+"""From node positions to a sized EPANET model."""
+
+from dataclasses import asdict, replace
+
+import numpy as np
+
+from leakloc.api.layout_result import LayoutResult, result_of
+from leakloc.api.size import SizeResult, size_problem
+from leakloc.design import laws
+from leakloc.design.demands import DemandForecast
+from leakloc.design.inputs import read_catalogue
+from leakloc.design.layout.draft import Draft, draft
+from leakloc.design.layout.flows import LoopFlow, assumed_flows_m3s, given_loop_flows, usual_loop_flows
+from leakloc.design.layout.inputs import check_positions, read_site, read_streets
+from leakloc.design.layout.plan import lay_out
+from leakloc.design.layout.site import Rules, Site
+from leakloc.design.options import METHODS, SizingOptions, require_positive
+from leakloc.design.problem import Catalogue, Problem
+from leakloc.design.request import Request, build_problem
+from leakloc.errors import InputError, did_you_mean
+from leakloc.measurements.sources import Source
+from leakloc.notes import Notes, Progress, listing, no_progress
+from leakloc.reports.output import InputFile, describe_inputs
+
+__all__ = ["LayoutResult", "layout"]
+
+_FROM_FLOWS = ("published", "lp", "lpg", "hybrid")
+
+
+def layout(
+    nodes: Source,
+    catalogue: Source | None = None,
+    *,
+    connections: int = 2,
+    links: Source | None = None,
+    all_links: bool = False,
+    no_bridges: bool = False,
+    source_in_loop: bool = False,
+    forecast: DemandForecast | None = None,
+    roughness: float = 130.0,
+    min_pressure_m: float | None = None,
+    max_pressure_m: float | None = None,
+    min_velocity_ms: float | None = None,
+    max_velocity_ms: float | None = None,
+    method: str | None = None,
+    loop_flow_m3h: float | None = None,
+    loop_share: float | None = None,
+    loop_slope_m_per_km: float | None = None,
+    min_segment_m: float = 0.0,
+    one_size: bool = False,
+    time_limit_s: float | None = None,
+    evaluations: int | None = None,
+    seed: int = 0,
+    progress: Progress = no_progress,
+) -> LayoutResult:
+    """Find the shortest pipes that serve the nodes within the sources' capacities, and with a catalogue size them.
+
+    Args:
+        nodes: `node`, `x_m`, `y_m`, `elevation_m`, `demand_m3h`, at sources `capacity_m3h`, and `min_pressure_m`.
+        catalogue: `diameter_mm` and `cost_per_m`. Without it the pipes are laid but not sized.
+        connections: the least pipes at each junction: 1 for a tree, 2 or more for loops.
+        links: the only links allowed, such as streets: `from`, `to`, and optionally `length_m` and `street`.
+        all_links: lay every one of `links`, to size a layout that is already drawn.
+        no_bridges: whatever it costs, let only a pipe at a source cut nodes off when it breaks.
+        source_in_loop: let no pipe at all do so.
+        forecast: replaces the demands by a population's, spread by pipe length.
+        roughness: the Hazen-Williams C of the pipes.
+        min_pressure_m: where the nodes give none. This and the other limits are as in `size`.
+        method: "published", or a method of `size`. It is "auto" unless a loop flow is given.
+        loop_flow_m3h: for the published route, the flow assumed in each pipe that closes a loop.
+        loop_share: or that flow as a fraction of the demand at the pipe's end.
+        loop_slope_m_per_km: or as the flow that loses this much head in the smallest size.
+    """
+    notes, rules = Notes(), Rules(connections, no_bridges, source_in_loop, all_links)
+    loop_flows = given_loop_flows(loop_flow_m3h, loop_share, loop_slope_m_per_km)
+    chosen = _method(method, loop_flows)
+    options = SizingOptions(
+        method="lp" if chosen == "published" else chosen,
+        seed=seed,
+        time_limit_s=time_limit_s,
+        evaluations=evaluations,
+        min_segment_m=min_segment_m,
+        one_size=one_size,
+    )
+    request = Request(
+        min_pressure_m=min_pressure_m,
+        max_pressure_m=max_pressure_m,
+        min_velocity_ms=min_velocity_ms,
+        max_velocity_ms=max_velocity_ms,
+    )
+    _check_choices(rules, roughness, links)
+    site = read_site(nodes, notes, needs_demands=forecast is None, needs_elevations=catalogue is not None)
+    streets = None if links is None else read_streets(links, site, notes)
+    if streets is None:
+        check_positions(site, notes)
+    prices = None if catalogue is None else _prices(catalogue, site, request, chosen, notes)
+    inputs = describe_inputs(nodes=nodes, catalogue=catalogue, links=links)
+
+    plan = lay_out(site, rules, streets.links if streets else None, forecast, notes, progress)
+    drafted = draft(plan, roughness, streets.names if streets else [], notes)
+    settings = asdict(rules) | {"roughness": roughness, "forecast": forecast}
+    if prices is None:
+        _note_unsized(drafted, request != Request() or options != SizingOptions(seed=seed), notes)
+        return result_of(drafted, plan.bound_m, None, notes, settings, inputs)
+    if chosen == "published" and not loop_flows:
+        loop_flows = usual_loop_flows(_smallest_m(prices))
+    limited = replace(request, limits=drafted.pressure_limits())
+    problem = build_problem(drafted.model, prices, limited, options.method, notes)
+    sizing = _size(drafted, problem, request, options, loop_flows, notes, progress, inputs)
+    limits = {name: value for name, value in vars(request).items() if name.startswith(("min_", "max_"))}
+    settings |= limits | asdict(options) | {"method": chosen}
+    return result_of(drafted, plan.bound_m, sizing, notes, settings, inputs)
+
+
+def _method(method: str | None, loop_flows: list[LoopFlow]) -> str:
+    known = ("published", *METHODS)
+    if method is None:
+        return "published" if loop_flows else "auto"
+    if method not in known:
+        hint = did_you_mean(str(method), known) or f" Use one of {', '.join(known)}."
+        raise InputError(f"--method: there is no sizing method {method!r}.{hint}")
+    if loop_flows and method not in _FROM_FLOWS:
+        raise InputError(f"The method {method} assumes no loop flows. Leave them out, or use {listing(_FROM_FLOWS)}.")
+    return method
+
+
+def _check_choices(rules: Rules, roughness: float, links: Source | None) -> None:
+    require_positive("--roughness", roughness)
+    if laws.is_absurd("hazen-williams", np.array(roughness)):
+        raise InputError(f"--roughness {roughness:g}: {laws.expected_roughness('hazen-williams')}")
+    if rules.all_links and links is None:
+        raise InputError("--all-links lays every link of a table. Name that table with --links.")
+
+
+def _prices(catalogue: Source, site: Site, request: Request, method: str, notes: Notes) -> Catalogue:
+    """Whatever sizing would refuse is refused before the layout is sought."""
+    if method != "velocity" and request.min_pressure_m is None and np.isnan(site.min_pressure_m[site.junctions]).all():
+        raise InputError("Sizing needs a least pressure. Give --min-pressure, or a column min_pressure_m in the nodes.")
+    prices = read_catalogue(catalogue, notes, needs_prices=method != "velocity")
+    if not prices.is_built.all():
+        notes.assume("The catalogue's diameter 0 was left out, since every pipe of the layout is needed.")
+    return Catalogue(**{name: getattr(prices, name)[prices.is_built] for name in Catalogue.__dataclass_fields__})
+
+
+def _smallest_m(prices: Catalogue) -> float:
+    return float(prices.diameter_m[0])
+
+
+def _note_unsized(drafted: Draft, has_sizing_options: bool, notes: Notes) -> None:
+    diameter_mm = drafted.model.network.diameter_m[0] * 1000
+    notes.assume(f"Without a catalogue the pipes are not sized: all are {diameter_mm:g} mm in the model.")
+    if has_sizing_options:
+        notes.warn("The limits and sizing options have no effect without a catalogue.")
+
+
+def _size(
+    drafted: Draft,
+    problem: Problem,
+    request: Request,
+    options: SizingOptions,
+    loop_flows: list[LoopFlow],
+    notes: Notes,
+    progress: Progress,
+    inputs: tuple[InputFile, ...],
+) -> SizeResult:
+    """With several ways to assume the loop flows, the cheapest design that holds wins."""
+    if not loop_flows or len(drafted.pipes) == drafted.model.network.junction_count:
+        return size_problem(problem, request, options, notes, progress, None, inputs)
+    designs = []
+    for loop_flow in loop_flows:
+        own_notes = Notes(list(notes.assumptions), list(notes.warnings))
+        others = f", the best of {len(loop_flows)} ways tried" if len(loop_flows) > 1 else ""
+        own_notes.assume(f"Each pipe outside the spanning tree was taken to carry {loop_flow}{others}.")
+        flows_m3s = assumed_flows_m3s(drafted, loop_flow, _smallest_m(problem.catalogue))
+        designs.append(size_problem(problem, request, options, own_notes, progress, flows_m3s, inputs))
+    return min(designs, key=lambda design: (not design.feasible, design.violations.missed_by.sum(), design.cost))

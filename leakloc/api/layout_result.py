@@ -1,0 +1,113 @@
+"""The result of `layout`."""
+
+import os
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from leakloc.api.size_result import DESIGNED, SizeResult
+from leakloc.design.layout import tables
+from leakloc.design.layout.draft import Draft
+from leakloc.hydraulics.model import Model
+from leakloc.notes import Notes
+from leakloc.reports.layout import LayoutView
+from leakloc.reports.output import REPORT, WORKBOOK, Content, InputFile, save_results
+from leakloc.reports.sheets import notes_table, workbook_bytes
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class LayoutResult:
+    """A layout, and its sizes if a catalogue was given.
+
+    Attributes:
+        length_m: of all the pipes.
+        bound_m: no layout of the links considered, under the same rules, is shorter; None where that is not known.
+        cost: of the sized pipes; None without a catalogue. So is `feasible`, which says that EPANET confirms the limits.
+        nodes: position, `demand_m3h`, `connections` and the `source` that feeds each.
+        pipes: `from_node`, `to_node`, `length_m` and `street`.
+        sources: `head_m`, `capacity_m3h`, `supply_m3h`, and whether the model has it as a `fixed_inflow`.
+        bridges: each pipe whose break cuts nodes off, worst first, with those `nodes` and their `demand_m3h`.
+        sizing: diameters, pressures and the bill of quantities, as `size` gives them; None without a catalogue.
+        model: the EPANET model, which any leakloc function takes.
+    """
+
+    length_m: float
+    bound_m: float | None
+    cost: float | None
+    feasible: bool | None
+    nodes: pd.DataFrame = field(repr=False)
+    pipes: pd.DataFrame = field(repr=False)
+    sources: pd.DataFrame = field(repr=False)
+    bridges: pd.DataFrame = field(repr=False)
+    sizing: SizeResult | None = field(repr=False)
+    model: Model = field(repr=False)
+    assumptions: tuple[str, ...]
+    warnings: tuple[str, ...]
+    _view: LayoutView = field(repr=False)
+    _settings: dict[str, Any] = field(repr=False)
+    _inputs: tuple[InputFile, ...] = field(repr=False)
+
+    def summary(self) -> str:
+        return "\n".join([*self._view.lines(), *(["", self.sizing.summary()] if self.sizing else [])])
+
+    def plot_map(self) -> "Figure":
+        """The layout, with the pipes whose break cuts nodes off in red."""
+        return self._view.map().figure()
+
+    def save(self, out: str | os.PathLike[str], *, report: bool = True) -> list[Path]:
+        """Save `designed.inp` and `result.json`, and with `report` the workbook and the page."""
+        files: dict[str, Content] = {DESIGNED: self.model.data}
+        if report:
+            notes = notes_table(self.assumptions, self.warnings)
+            files[WORKBOOK] = workbook_bytes(self._view.sheets() | {"Notes": notes})
+            files[REPORT] = self._view.page(self.assumptions, self.warnings)
+        content = {name: value for name, value in vars(self).items() if name[0] != "_" and name != "model"}
+        if self.sizing:
+            content["sizing"] = {name: getattr(self.sizing, name) for name in _SIZING_KEYS}
+        else:
+            del content["cost"], content["feasible"], content["sizing"]
+        return save_results(out, "layout", content | {"settings": self._settings}, files, inputs=self._inputs)
+
+
+_SIZING_KEYS = ("method", "simulations", "resilience", "pipes", "nodes", "bill", "violations")
+
+
+def result_of(
+    draft: Draft,
+    bound_m: float | None,
+    sizing: SizeResult | None,
+    notes: Notes,
+    settings: dict[str, Any],
+    inputs: tuple[InputFile, ...],
+) -> LayoutResult:
+    view = LayoutView(
+        network=draft.model.network,
+        nodes=tables.node_table(draft),
+        pipes=tables.pipe_table(draft),
+        sources=tables.source_table(draft),
+        bridges=tables.bridge_table(draft),
+        bound_m=bound_m,
+        sizing=sizing._sizing if sizing else None,
+    )
+    return LayoutResult(
+        length_m=draft.pipes.total_m,
+        bound_m=bound_m,
+        cost=sizing.cost if sizing else None,
+        feasible=sizing.feasible if sizing else None,
+        nodes=view.nodes,
+        pipes=view.pipes,
+        sources=view.sources,
+        bridges=view.bridges,
+        sizing=sizing,
+        model=sizing.model if sizing else draft.model,
+        assumptions=sizing.assumptions if sizing else tuple(notes.assumptions),
+        warnings=sizing.warnings if sizing else tuple(notes.warnings),
+        _view=view,
+        _settings=settings,
+        _inputs=inputs,
+    )
