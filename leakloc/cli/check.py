@@ -11,7 +11,7 @@ from leakloc.measurements.options import ReadingOptions
 
 Readings = Annotated[
     Path | None,
-    typer.Argument(metavar="[READINGS]", help="Pressures, or a workbook or folder with all the tables."),
+    typer.Argument(metavar="READINGS", help="Pressures, or a workbook or folder with all the tables."),
 ]
 OptionalOut = Annotated[Path | None, typer.Option("--out", metavar="DIR", help="Also save a report in this folder.")]
 

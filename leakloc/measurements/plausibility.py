@@ -45,6 +45,23 @@ def warn_of_doubts(network: Network, readings: Readings, simulated: Floats, note
             means[family, unit].append((sensor, float(measured.mean()), float(modelled.mean())))
     for (family, unit), group in means.items():
         _warn_of_units(network, family, unit, group, notes)
+    _warn_of_disagreements(network, readings, notes)
+
+
+def _warn_of_disagreements(network: Network, readings: Readings, notes: Notes) -> None:
+    first_columns: dict[tuple[str, int], int] = {}
+    pairs = []
+    for column, sensor in enumerate(readings.sensors):
+        first = first_columns.setdefault((sensor.kind, sensor.index), column)
+        both = readings.values[:, [first, column]]
+        both = both[~np.isnan(both).any(axis=1)]
+        if first == column or not len(both):
+            continue
+        one, other = both.mean(axis=0)
+        if abs(one - other) > (0.15 * np.abs(both).mean() if sensor.kind in FLOW_KINDS else 1.0):
+            pairs.append(f"{readings.sensors[first].name!r} and {sensor.name!r} at {element_id(network, sensor)}")
+    if pairs:
+        notes.warn(f"Loggers on the same element disagree: {listing(pairs)}. Check where each of them really is.")
 
 
 def _warn_if_overflowing(network: Network, sensor: Sensor, level_m: Floats, notes: Notes) -> None:
@@ -53,8 +70,8 @@ def _warn_if_overflowing(network: Network, sensor: Sensor, level_m: Floats, note
     outside = level_m[(level_m < tank.min_level_m - margin_m) | (level_m > tank.max_level_m + margin_m)]
     if len(outside):
         notes.warn(
-            f"The level {sensor.name!r} reads {np.median(outside):.2f} m, outside the model's {tank.min_level_m:.2f} to "
-            f"{tank.max_level_m:.2f} m. Check its unit (--level-unit), and that it counts from the tank's floor."
+            f"The level {sensor.name!r} reads {np.median(outside):.2f} m, outside the model's {tank.min_level_m:.2f} "
+            f"to {tank.max_level_m:.2f} m. Check its unit (--level-unit), and that it counts from the tank's floor."
         )
 
 
@@ -80,23 +97,21 @@ def _warn_of_units(
     misfits = [_misfits(network, family, unit, *entry) for entry in group]
     overall = {other: float(np.median([misfit[other] for misfit in misfits])) for other in misfits[0]}
     suspects = defaultdict(list)
-    if better := _better_unit(overall, unit, family, 1.0 if len(group) > 2 else 1.1):
-        suspects[better] = [sensor.name for sensor, _, _ in group]
+    if for_all := _better_unit(overall, unit, family, 1.0 if len(group) > 2 else 1.1):
+        suspects[for_all] = [sensor.name for sensor, _, _ in group]
     else:
         for (sensor, _, _), misfit in zip(group, misfits, strict=True):
-            if better := _better_unit(misfit, unit, family, 1.0 if family == "pressure" else 1.3):
+            stands_out = len(group) < 3 or misfit[unit] > overall[unit] ** 5
+            if stands_out and (better := _better_unit(misfit, unit, family, 1.0 if family == "pressure" else 1.3)):
                 suspects[better].append(sensor.name)
     for better, names in suspects.items():
         if better == _AS_HEADS:
-            cure = (
-                "say --heads, or write 'head' in the heading" if family == "pressure" else "write 'head' in the heading"
-            )
-            notes.warn(f"The readings of {listing(names)} were taken as {family}s, but look like heads. If so, {cure}.")
+            doubt = f"were taken as {family}s, but look like heads. If so, write 'head' in the heading"
+            option = " or say --heads" * (family == "pressure")
         else:
-            notes.warn(
-                f"The readings of {listing(names)} were taken in {unit}, but look like {better}. "
-                f"If so, write ({better}) in the heading or say {_OPTIONS[family]} {better}."
-            )
+            doubt = f"were taken in {unit}, but look like {better}. If so, write ({better}) in the heading"
+            option = f" or say {_OPTIONS[family]} {better}"
+        notes.warn(f"The readings of {listing(names)} {doubt}{option if for_all else ''}.")
 
 
 def _misfits(

@@ -271,8 +271,10 @@ def _report(records: list[LoggerRecord], rules: _Rules) -> None:
 
 def _nearest(record: LoggerRecord, mapper: Mapper) -> str:
     matcher = mapper.links if record.kind in FLOW_KINDS else mapper.nodes
+    if matcher is mapper.nodes and mapper.links.find(record.name) is not None:
+        return " (a link: give it with --flows)"
     hint = matcher.suggest(record.name).strip()
-    return f" (d{hint[1:]})" if hint and len(record.name) <= 31 and " " not in record.name else ""
+    return f" (d{hint[1:]})" if hint else ""
 
 
 def _report_table_use(table: SensorTable, loggers: list[Logger], notes: Notes) -> None:
@@ -303,7 +305,9 @@ def _refuse_disjoint(used: list[Logger], values: Floats, seconds: Ints, notes: N
 
 def _as_baseline(earlier: Readings | None, current: Readings, is_undated: bool, notes: Notes) -> Readings | None:
     """The baseline with the current period's sensors, in their order."""
-    columns = [None if earlier is None else _twin(sensor, earlier.sensors) for sensor in current.sensors]
+    columns = [
+        None if earlier is None else _twin(sensor, current.sensors, earlier.sensors) for sensor in current.sensors
+    ]
     if earlier is None or all(column is None for column in columns):
         raise InputError("The baseline has no usable logger in common with the readings. Check it, or leave it out.")
     if absent := [sensor.name for sensor, column in zip(current.sensors, columns, strict=True) if column is None]:
@@ -324,8 +328,9 @@ def _as_baseline(earlier: Readings | None, current: Readings, is_undated: bool, 
     return matched.rows(~np.isnan(values).all(axis=1))
 
 
-def _twin(sensor: Sensor, others: tuple[Sensor, ...]) -> int | None:
+def _twin(sensor: Sensor, fellows: tuple[Sensor, ...], others: tuple[Sensor, ...]) -> int | None:
     """The same logger in another period. Its name decides only where several share an element."""
     same = [at for at, other in enumerate(others) if (other.kind, other.index) == (sensor.kind, sensor.index)]
     named = [at for at in same if words.fold(others[at].name) == words.fold(sensor.name)]
-    return named[0] if named else same[0] if len(same) == 1 else None
+    is_alone = len(same) == sum((one.kind, one.index) == (sensor.kind, sensor.index) for one in fellows) == 1
+    return named[0] if named else same[0] if is_alone else None

@@ -255,21 +255,34 @@ def test_the_baseline_takes_the_order_of_the_readings(network):
     assert "swapped" in load(network, baseline, None, table({"40": 50 + SWING}))[1].warnings[-1]
 
 
+def test_loggers_on_one_node_keep_their_own_baselines(network):
+    baseline = table({"B": 46 + SWING}, DAY - pd.Timedelta(days=2))
+    survey, _ = load(network, table({"A": 50 + SWING, "B": 45 + SWING}), None, baseline, sensors={"A": "40", "B": "40"})
+    np.testing.assert_array_equal(survey.baseline.values[0], [NAN, 46])
+
+
+def test_doubts_that_need_no_simulation(network):
+    pressures = table({"A": 50 + SWING, "B": 45 + SWING, "T1": 250 + SWING})
+    readings = load(network, pressures, sensors={"A": "40", "B": "40"})[0].current
+    warn_of_doubts(network, readings, np.full_like(readings.values, NAN), notes := Notes())
+    assert "outside the model's 0.50 to 4.00 m" in notes.warnings[0]
+    assert "'A' and 'B' at 40" in notes.warnings[1]
+
+
 @pytest.mark.parametrize(
-    ("pressure_factor", "lift_m", "flow_factor", "expected"),
+    ("pressure_factor", "flow_factor", "expected"),
     [
-        (1.08, 0, 0.55, None),
-        (0.0981, 0, 1, "look like bar"),
-        (1.422, 0, 1, "look like psi"),
-        (1, 30, 1, None),
-        (1, 0, 3.6, "look like m3/h"),
-        (1, 0, 15.85, "look like gpm"),
-        (1, 0, -1.1, "'P2' looks reversed"),
+        (1.08, 0.55, None),
+        (0.0981, 1, "look like bar"),
+        (1.422, 1, "look like psi"),
+        (1, 3.6, "look like m3/h"),
+        (1, 15.85, "look like gpm"),
+        (1, -1.1, "'P2' looks reversed"),
     ],
 )
-def test_doubts(network, pressure_factor, lift_m, flow_factor, expected):
+def test_doubts(network, pressure_factor, flow_factor, expected):
     simulated = np.column_stack([20 + SWING, 25 + SWING, 28 + SWING, (10 + SWING) / 1000])
-    pressures = table(dict(zip(("40", "007", "12"), simulated.T[:3] * pressure_factor + lift_m, strict=True)))
+    pressures = table(dict(zip(("40", "007", "12"), simulated.T[:3] * pressure_factor, strict=True)))
     readings = load(network, pressures, table({"P2": simulated[:, 3] * 1000 * flow_factor}))[0].current
     warn_of_doubts(network, readings, simulated, notes := Notes())
     assert [expected in warning for warning in notes.warnings] == ([True] if expected else [])
