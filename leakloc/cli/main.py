@@ -8,6 +8,7 @@ from importlib import import_module
 from typing import Annotated, Any, NoReturn
 
 import typer
+from typer.core import TyperCommand
 
 from leakloc import __version__
 from leakloc.cli.console import show_error
@@ -38,6 +39,21 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 120},
 )
+
+
+class _GroupedHelp(TyperCommand):
+    """Plain help, in which square brackets are only text, with the options under their `rich_help_panel` headings."""
+
+    def format_options(self, ctx: Any, formatter: Any) -> None:
+        groups: dict[str, list[tuple[str, str]]] = {"Arguments": [], "Options": []}
+        for parameter in self.get_params(ctx):
+            usual = "Arguments" if parameter.param_type_name == "argument" else "Options"
+            if record := parameter.get_help_record(ctx):
+                groups.setdefault(getattr(parameter, "rich_help_panel", None) or usual, []).append(record)
+        for heading, records in groups.items():
+            if records:
+                with formatter.section(heading):
+                    formatter.write_dl(records)
 
 
 def _show_version(wanted: bool) -> None:
@@ -82,7 +98,8 @@ def with_clear_errors(command: Callable[..., None]) -> Callable[..., None]:
 
 
 for _name in COMMANDS:
-    app.command(_name)(with_clear_errors(import_module(f"leakloc.cli.{_name.replace('-', '_')}").command))
+    _module = import_module(f"leakloc.cli.{_name.replace('-', '_')}")
+    app.command(_name, cls=_GroupedHelp)(with_clear_errors(_module.command))
 
 
 def main() -> None:
