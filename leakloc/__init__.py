@@ -20,14 +20,20 @@ if TYPE_CHECKING:
     from leakloc.api.locate import LocateResult, locate
     from leakloc.api.monitor import MonitorResult, monitor
     from leakloc.api.nodal import NodalResult, solve_nodal
+    from leakloc.api.place import PlacementResult, place
     from leakloc.api.simulate import SimulationResult, simulate
     from leakloc.api.size import SizeResult, size
     from leakloc.api.step_test import StepTestResult, step_test
+    from leakloc.api.study import StudyResult, study
 
 __version__ = "0.1.0"
 
 # Public name -> the module under leakloc.api that holds it.
 _EXPORTS: dict[str, str] = {
+    "PlacementResult": "place",
+    "place": "place",
+    "StudyResult": "study",
+    "study": "study",
     "LayoutResult": "layout",
     "layout": "layout",
     "StepTestResult": "step_test",
@@ -68,10 +74,12 @@ __all__ = [
     "LocateResult",
     "MonitorResult",
     "NodalResult",
+    "PlacementResult",
     "ReadingOptions",
     "SimulationResult",
     "SizeResult",
     "StepTestResult",
+    "StudyResult",
     "balance",
     "calibrate",
     "check",
@@ -79,11 +87,13 @@ __all__ = [
     "layout",
     "locate",
     "monitor",
+    "place",
     "simulate",
     "size",
     "solve_nodal",
     "spread_demand",
     "step_test",
+    "study",
 ]
 
 

@@ -16,7 +16,7 @@ from leakloc.hydraulics.model import ModelSource, load_model
 from leakloc.hydraulics.network import LinkKind, Network
 from leakloc.measurements.ids import IdMatcher
 from leakloc.measurements.readings import Sensor
-from leakloc.measurements.table import read_ids, typed_ids
+from leakloc.measurements.table import read_ids
 from leakloc.notes import Notes, Progress, listing, no_progress
 from leakloc.reports.output import InputFile, describe_inputs, save_file, save_folder
 from leakloc.reports.sheets import csv_text, workbook_bytes
@@ -206,9 +206,7 @@ def _sensors(network: Network, sensors: object, meters: str | Iterable[str]) -> 
     nodes = read_ids(sensors, IdMatcher(network.node_ids, "node"), what="list of sensors")
     if not len(nodes):
         raise InputError("--sensors names no logger. Give IDs of the model's nodes, such as --sensors 12,40,7.")
-    if (names := typed_ids(meters)) is None:
-        raise InputError("--flows takes the meters' IDs, not a file. Write for example --flows P12,inflow.")
-    return [*node_sensors(network, nodes), *flow_meters(network, names, "--flows")]
+    return [*node_sensors(network, nodes), *flow_meters(network, meters, "--flows")]
 
 
 def _leak(network: Network, name: str, flow_m3h: float, exponent: float) -> TrueLeak:

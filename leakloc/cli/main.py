@@ -26,6 +26,8 @@ COMMANDS: list[str] = [
     "size",
     "layout",
     "example",
+    "study",
+    "place",
 ]
 
 BAD_INPUT_STATUS = 2

@@ -36,8 +36,10 @@ def read_junctions(network: Network, source: object, where: str) -> list[int]:
     return list(dict.fromkeys(nodes))
 
 
-def flow_meters(network: Network, names: Iterable[str], where: str) -> list[Sensor]:
+def flow_meters(network: Network, source: str | Iterable[str], where: str) -> list[Sensor]:
     """Meters named as in a table of flows: by a link, a reservoir, `node:ID` or `inflow`."""
+    if (names := typed_ids(source)) is None:
+        raise InputError(f"{where} takes the meters' IDs, not a file. Write for example P12,inflow.")
     links = IdMatcher(network.link_ids, "link")
     reservoirs = IdMatcher([network.node_ids[node] for node in network.reservoirs], "reservoir")
     meters = []

@@ -18,6 +18,7 @@ import pandas as pd
 from leakloc.arrays import Bools, Floats, Ints
 from leakloc.errors import InputError
 from leakloc.hydraulics.editor import ModelEditor, Segment
+from leakloc.hydraulics.graph import supplied
 from leakloc.hydraulics.model import Model, model_from_bytes
 from leakloc.hydraulics.network import DAY_S, WEEK_S, Network
 from leakloc.hydraulics.period import Simulator
@@ -26,8 +27,10 @@ from leakloc.measurements.readings import FLOW_KINDS, Readings, Sensor, SensorKi
 
 HOUR_S = 3600
 A_MONDAY = pd.Timestamp("2025-03-10")
-LEAST_LEAK_PRESSURE_M = 1.0
 MOST_ERROR_FACTOR = 9.0  # of the default sizes; at 10 a pipe could lose all its roughness coefficient
+USUAL_LEAK_PERCENT = (2, 10)  # of the mean demand
+_LEAST_LEAK_PRESSURE_M = 1.0
+_LEAKY_FROM_M = 5.0
 _LEAST_FACTOR = 0.1  # large errors must not give a pipe no bore
 
 Seed = int | Sequence[int]
@@ -136,6 +139,25 @@ def sample(truth: Truth, sensors: Sequence[Sensor], error: SensorError | None = 
     return Survey(_readings(truth, truth.current, 1, sensors, error), earlier)
 
 
+def mean_demand_m3s(network: Network, schedule: Schedule) -> float:
+    return float(np.maximum(network.demand_m3s(schedule.times_s), 0).sum())
+
+
+def leaky_pipes(model: Model, solutions: Sequence[Solution]) -> Ints:
+    """The pipes in service that have the pressure to leak."""
+    network = model.network
+    pressure_m = np.mean([solution.head_m for solution in solutions], axis=0) - network.elevation_m
+    pressure_m[network.reservoirs] = np.inf  # its elevation is its water level, which says nothing of the ground
+    at_ends_m = pressure_m[[network.from_node, network.to_node]]
+    middle_m = np.where(np.isinf(at_ends_m), at_ends_m[::-1], at_ends_m).mean(axis=0)
+    ever_open = np.any([solution.state.is_open for solution in solutions], axis=0)
+    is_fed = supplied(network, ever_open)[network.from_node]
+    pipes = np.flatnonzero(network.is_pipe & ever_open & is_fed & np.isfinite(middle_m) & (middle_m >= _LEAKY_FROM_M))
+    if not len(pipes):
+        raise InputError(f"{model.name}: no pipe has the pressure to leak. See what `leakloc check` says of the model.")
+    return pipes
+
+
 class TrueNetwork:
     """One draw of the model's errors, with the given pipes split. Several leaks can share it and its baseline."""
 
@@ -196,7 +218,7 @@ class TrueNetwork:
             raise ValueError("A leak needs a node or a pipe.")
         if not leak.exponent:
             return Leak(node, leak.flow_m3s)
-        if (pressure_m := float(self._mean_pressure_m[node])) < LEAST_LEAK_PRESSURE_M:
+        if (pressure_m := float(self._mean_pressure_m[node])) < _LEAST_LEAK_PRESSURE_M:
             raise InputError(f"The mean pressure at {place} is {pressure_m:.1f} m, too low to drive a leak. Move it.")
         return Leak(node, leak.flow_m3s, leak.exponent, pressure_m)
 

@@ -1,0 +1,225 @@
+"""Where to put pressure loggers."""
+
+import math
+import os
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from leakloc.errors import InputError
+from leakloc.evolution.settings import GeneticSettings
+from leakloc.hydraulics.model import Model, ModelSource, load_model
+from leakloc.hydraulics.network import Network
+from leakloc.measurements.readings import Sensor
+from leakloc.notes import Notes, Progress, listing, no_progress
+from leakloc.reports.output import REPORT, WORKBOOK, Content, InputFile, describe_inputs, save_results
+from leakloc.reports.sheets import notes_table, workbook_bytes
+from leakloc.studies.placement import Brief, Placement, place_loggers
+from leakloc.studies.sensors import flow_meters, read_junctions, tank_levels, usual_meters
+from leakloc.studies.simulation import HOUR_S, USUAL_LEAK_PERCENT, Schedule, mean_demand_m3s
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+Junctions = str | os.PathLike[str] | Iterable[str] | pd.DataFrame
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class PlacementResult:
+    """The chosen loggers. Misses are estimates by linear theory; `study` measures them with real searches.
+
+    Attributes:
+        sensors: the junctions' IDs: those kept, then the most useful first.
+        expected_miss_m: the mean distance along the pipes from a leak to where the search would put it.
+        loggers: a row per logger, with the expected miss once it is added to those before, and its gain.
+        pipes: the expected miss of a leak in each pipe; in a large network, in a sample of them.
+    """
+
+    sensors: tuple[str, ...]
+    expected_miss_m: float
+    loggers: pd.DataFrame
+    pipes: pd.DataFrame
+    assumptions: tuple[str, ...]
+    warnings: tuple[str, ...]
+    _model: Model = field(repr=False)
+    _brief: Brief = field(repr=False)
+    _placement: Placement = field(repr=False)
+    _inputs: tuple[InputFile, ...] = field(repr=False)
+
+    def _sentences(self) -> list[str]:
+        placement, count = self._placement, len(self.sensors)
+        sentences = [
+            f"With {'this logger' if count == 1 else f'these {count} loggers'}, a leak should be placed about "
+            f"{self.expected_miss_m:,.0f} m from where it is, against {placement.even_miss_m[-1]:,.0f} m if evenly spread."
+        ]
+        if placement.next_node is not None:
+            node = self._model.network.node_ids[placement.next_node]
+            sentences.append(f"One more, at {node}, would bring that to {placement.next_miss_m:,.0f} m.")
+        return sentences
+
+    def summary(self) -> str:
+        headings = {"rank": "Rank", "node": "Junction", "street": "Street", "expected_miss_m": "Expected miss, m"}
+        table = self.loggers[[name for name in headings if self.loggers[name].any()]].rename(columns=headings)
+        rows = table.to_string(index=False, float_format="{:,.0f}".format)
+        return "\n".join([rows, "", *self._sentences(), f"Loggers: {','.join(self.sensors)}"])
+
+    def plot_map(self) -> "Figure":
+        """The loggers, and each pipe's expected miss."""
+        from leakloc.reports.place import placement_map
+
+        return placement_map(self._model.network, self._placement, len(self._brief.keep)).figure()
+
+    def plot_gain(self) -> "Figure":
+        """What each further logger gains."""
+        from leakloc.reports.place import gain_figure
+
+        return gain_figure(self._placement)
+
+    def save(self, out: str | os.PathLike[str], *, report: bool = True) -> list[Path]:
+        """Save `result.json`; with `report`, also the page and a workbook."""
+        files: dict[str, Content] = {}
+        if report:
+            from leakloc.reports.place import placement_page
+
+            notes = (self.assumptions, self.warnings)
+            files[REPORT] = placement_page(self._model, self._placement, self.loggers, self._sentences(), *notes)
+            files[WORKBOOK] = workbook_bytes(
+                {"loggers": self.loggers, "pipes": self.pipes, "notes": notes_table(*notes)}
+            )
+        brief = self._brief
+        record = {
+            "sensors": self.sensors,
+            "expected_miss_m": self.expected_miss_m,
+            "evenly_spread_miss_m": self._placement.even_miss_m[-1],
+            "loggers": self.loggers,
+            "settings": {
+                "count": brief.count,
+                "meters_and_levels": [sensor.name for sensor in brief.others],
+                "baseline": brief.baseline,
+                "leak_m3h": [flow_m3s * HOUR_S for flow_m3s in brief.leak_m3s],
+                "seed": brief.seed,
+                "genetic": brief.genetic.given(),
+            },
+            "assumptions": self.assumptions,
+            "warnings": self.warnings,
+        }
+        return save_results(out, "place", record, files, inputs=self._inputs)
+
+
+def place(
+    model: ModelSource,
+    count: int,
+    *,
+    keep: Junctions = (),
+    candidates: Junctions | None = None,
+    meters: str | Iterable[str] | None = None,
+    levels: bool = True,
+    baseline: bool = True,
+    leak_m3h: float | tuple[float, float] | None = None,
+    genetic: GeneticSettings | None = None,
+    seed: int = 0,
+    progress: Progress = no_progress,
+) -> PlacementResult:
+    """Choose the junctions at which pressure loggers place leaks most closely.
+
+    Args:
+        model: an `.inp` file, or a WNTR or EPyT model.
+        count: the number of loggers, those kept included.
+        keep: junctions that already have a logger.
+        candidates: the only junctions that may get one, such as hydrants.
+        meters: the flow meters, by the ID of a link or a reservoir, or `inflow`. By default each reservoir and each
+            pump has one; an empty list means none.
+        levels: whether the tanks' levels are logged.
+        baseline: whether there will be readings from before the leak.
+        leak_m3h: the size of leak to place for, or its range. By default 2 to 10 % of the mean demand.
+        genetic: settings of the search that follows the greedy start.
+        seed: the same seed gives the same answer.
+    """
+    notes = Notes()
+    loaded = load_model(model, notes)
+    network = loaded.network
+    kept = read_junctions(network, keep, "--keep")
+    allowed = (
+        range(network.junction_count) if candidates is None else read_junctions(network, candidates, "--candidates")
+    )
+    if not isinstance(count, int | np.integer) or count < 1:
+        raise InputError(f"--count must be a whole number from 1, not {count!r}.")
+    if count < len(kept):
+        raise InputError(f"--count includes the {len(kept)} loggers kept, so it must be at least {len(kept)}.")
+    if kept:
+        notes.assume(f"The count of {count} includes the {len(kept)} kept, so {count - len(kept)} are new.")
+    brief = Brief(
+        count=int(count),
+        keep=kept,
+        candidates=np.array(allowed, dtype=int),
+        others=_other_sensors(network, meters, levels, notes),
+        baseline=baseline,
+        leak_m3s=_leak_range_m3s(network, leak_m3h, notes),
+        seed=seed,
+        genetic=genetic or GeneticSettings(),
+    )
+    notes.assume(f"Each search has a day of hourly readings, and {'a' if baseline else 'no'} day from before the leak.")
+    notes.assume("Misses are estimates by linear theory. `leakloc study` measures them with real searches.")
+    placement = place_loggers(loaded, brief, notes, progress)
+    pipes = {"pipe": [network.link_ids[pipe] for pipe in placement.pipes], "expected_miss_m": placement.pipe_miss_m}
+    return PlacementResult(
+        sensors=tuple(network.node_ids[node] for node in placement.nodes),
+        expected_miss_m=float(placement.miss_m[-1]),
+        loggers=_logger_table(network, placement, len(kept)),
+        pipes=pd.DataFrame(pipes),
+        assumptions=tuple(notes.assumptions),
+        warnings=tuple(notes.warnings),
+        _model=loaded,
+        _brief=brief,
+        _placement=placement,
+        _inputs=describe_inputs(model=loaded.path or loaded.data, keep=keep, candidates=candidates),
+    )
+
+
+def _other_sensors(network: Network, meters: str | Iterable[str] | None, levels: bool, notes: Notes) -> list[Sensor]:
+    metered = usual_meters(network) if meters is None else flow_meters(network, meters, "--flows")
+    notes.assume(f"Flow is metered at: {listing(meter.name for meter in metered) or 'nowhere'} (--flows).")
+    if network.tanks:
+        notes.assume("The tanks' levels are logged (--no-levels)." if levels else "No tank's level is logged.")
+    return [*(tank_levels(network) if levels else ()), *metered]
+
+
+def _leak_range_m3s(
+    network: Network, leak_m3h: float | tuple[float, float] | None, notes: Notes
+) -> tuple[float, float]:
+    if leak_m3h is None:
+        if not (demand_m3s := mean_demand_m3s(network, Schedule())):
+            raise InputError("The model has no demand to size the leaks by. Give their flow with --leak-flow.")
+        low, high = (percent / 100 * demand_m3s * HOUR_S for percent in USUAL_LEAK_PERCENT)
+        share = "{:g} to {:g} % of the mean demand".format(*USUAL_LEAK_PERCENT)
+        notes.assume(f"Leaks are of {low:,.1f} to {high:,.1f} m3/h, {share} (--leak-flow), in any metre of pipe alike.")
+    else:
+        low, high = float(np.min(leak_m3h)), float(np.max(leak_m3h))
+    if not 1e-6 < low <= high < math.inf:
+        raise InputError(f"--leak-flow must be above 0 m3/h, not {leak_m3h}.")
+    return low / HOUR_S, high / HOUR_S
+
+
+def _logger_table(network: Network, placement: Placement, kept: int) -> pd.DataFrame:
+    def street(node: int) -> str:
+        links = np.flatnonzero((network.from_node == node) | (network.to_node == node))
+        return " / ".join(dict.fromkeys(filter(None, (network.link_comments[link] for link in links))))
+
+    nodes = list(placement.nodes)
+    return pd.DataFrame(
+        {
+            "rank": np.arange(len(nodes)) + 1,
+            "node": [network.node_ids[node] for node in nodes],
+            "street": [street(node) for node in nodes],
+            "kept": np.arange(len(nodes)) < kept,
+            "x": network.coordinates[nodes, 0],
+            "y": network.coordinates[nodes, 1],
+            "elevation_m": network.elevation_m[nodes],
+            "expected_miss_m": placement.miss_m[1:],
+            "gain_m": -np.diff(placement.miss_m),
+        }
+    )

@@ -1,0 +1,180 @@
+"""A whole study: choose the sensor sets, score what the journal lacks, and assemble the table."""
+
+import hashlib
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, closing
+from dataclasses import asdict
+from functools import partial
+from itertools import groupby, islice
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from leakloc import __version__
+from leakloc.errors import LeaklocError
+from leakloc.hydraulics.model import Model
+from leakloc.hydraulics.period import Simulator
+from leakloc.notes import Notes, Progress, listing
+from leakloc.studies.cluster import DaskCluster
+from leakloc.studies.journal import Journal
+from leakloc.studies.placement import Brief, place_loggers
+from leakloc.studies.plan import Plan, Scenario
+from leakloc.studies.scenario import Score, Setup, close_solvers, score_scenarios
+from leakloc.studies.sensors import evenly_spread, tank_levels
+from leakloc.studies.simulation import leaky_pipes
+from leakloc.studies.studyfile import SensorSet, Study
+from leakloc.studies.workers import LocalProcesses, ThisProcess, Workers
+
+# Scenarios per call, in each pass. Those whose worker died are tried again alone, so that one that kills its worker
+# takes no other with it.
+_PASSES = (16, 1, 1, 1)
+_LOST = {"failure": "The process that ran this scenario died each time it was tried."}
+# fmt: off
+COLUMNS = {
+    "scenario": "int64", "place": "int64", "repeat": "int64",
+    "sensor_set": "string", "sensor_kind": "string", "loggers": "int64", "logger_nodes": "string",
+    "leak_count": "int64", "leak_size": "string", "leak_pipes": "string", "flow_m3h": "float64",
+    "model_error": "float64", "sensor_noise": "float64", "baseline": "bool", "inflow_meter": "bool", "method": "string",
+    "verdict": "string", "detected": "bool", "found_nodes": "string", "found_flow_m3h": "float64",
+    "miss_m": "float64", "worst_miss_m": "float64", "in_zone": "float64", "zone_probability": "float64",
+    "zone_length_m": "float64", "failure": "string",
+}
+# fmt: on
+_MEASURES = ("flow_m3h", "found_flow_m3h", "miss_m", "worst_miss_m", "in_zone", "zone_probability", "zone_length_m")
+_ROWS_AT_ONCE = 2000
+
+
+def run_study(
+    model: Model,
+    study: Study,
+    *,
+    folder: Path | None,
+    workers: int,
+    scheduler: str | None,
+    restart: bool,
+    notes: Notes,
+    progress: Progress,
+) -> tuple[Setup, pd.DataFrame]:
+    plan = _plan(model, study)
+    identity = {"the version of leakloc": __version__, "the model": hashlib.sha256(model.data).hexdigest()}
+    with ExitStack() as stack:
+        stack.callback(close_solvers)
+        pool = stack.enter_context(closing(_workers(workers, scheduler, progress)))
+        journal = stack.enter_context(closing(Journal(folder, identity | asdict(study), restart)))
+        if resumed := len(journal.numbers("scenario")):
+            notes.assume(f"Resumed: {resumed:,} of the {len(plan):,} scenarios were already done.")
+        setup = Setup(model, plan, _choose_loggers(model, study, journal, pool, progress))
+        _score_missing(setup, journal, pool, progress)
+        return setup, _table(setup, journal)
+
+
+def _plan(model: Model, study: Study) -> Plan:
+    with Simulator(model) as simulator:
+        return Plan(model.network, study, leaky_pipes(model, simulator.run(study.schedule.times_s)))
+
+
+def _workers(count: int, scheduler: str | None, progress: Progress) -> Workers:
+    if scheduler is not None:
+        return DaskCluster(scheduler, progress)
+    return LocalProcesses(count) if count > 1 else ThisProcess()
+
+
+def _choose_loggers(
+    model: Model, study: Study, journal: Journal, pool: Workers, progress: Progress
+) -> dict[str, Sequence[int]]:
+    network, sets = model.network, study.sensor_sets
+    optimised = {number for number, one in enumerate(sets) if one.kind == "optimised"}
+    for _ in _PASSES:
+        if not (missing := sorted(optimised - journal.numbers("placement"))):
+            break
+        progress("Placing loggers", len(optimised) - len(missing), len(optimised))
+        for placed in pool.run(partial(_place, model, study, number) for number in missing):
+            journal.add("placement", placed)
+            progress("Placing loggers", len(journal.numbers("placement")), len(optimised))
+    if missing := sorted(optimised - journal.numbers("placement")):
+        names = listing(sets[number].label for number in missing)
+        raise LeaklocError(f"The workers died while placing {names}. They may lack memory: try fewer of them.")
+    loggers: dict[str, Sequence[int]] = {sets[number].label: nodes for number, nodes in journal.entries("placement")}
+    for one in sets:
+        if one.kind == "listed":
+            loggers[one.label] = one.nodes
+        elif one.kind == "even":
+            loggers[one.label] = evenly_spread(network, one.count, one.places(network), one.nodes)
+    return loggers
+
+
+def _place(model: Model, study: Study, number: int) -> dict[int, list[int]]:
+    """For the study's leak sizes, and the first of each of its conditions."""
+    one: SensorSet = study.sensor_sets[number]
+    brief = Brief(
+        count=one.count,
+        keep=one.nodes,
+        candidates=one.places(model.network),
+        others=(*(tank_levels(model.network) if study.tank_levels else ()), *study.meters * study.inflow_meters[0]),
+        baseline=study.baselines[0],
+        leak_m3s=(min(size.low_m3s for size in study.sizes), max(size.high_m3s for size in study.sizes)),
+        schedule=study.schedule,
+        seed=study.seed,
+    )
+    return {number: list(place_loggers(model, brief).nodes)}
+
+
+def _score_missing(setup: Setup, journal: Journal, pool: Workers, progress: Progress) -> None:
+    done, total, packed = journal.numbers("scenario"), len(setup.plan), setup.packed()
+    for at_once in _PASSES:
+        if len(done) == total:
+            return
+        progress("Scenarios", len(done), total)
+        missing = (scenario for scenario in setup.plan.scenarios() if scenario.number not in done)
+        for scores in pool.run(partial(score_scenarios, packed, part) for part in _parts(missing, at_once)):
+            journal.add("scenario", scores)
+            done.update(scores)
+            progress("Scenarios", len(done), total)
+
+
+def _parts(scenarios: Iterator[Scenario], most: int) -> Iterator[list[Scenario]]:
+    for _, of_trial in groupby(scenarios, lambda scenario: scenario.trial):
+        while part := list(islice(of_trial, most)):  # noqa: B031
+            yield part
+
+
+def _table(setup: Setup, journal: Journal) -> pd.DataFrame:
+    rows, parts = _rows(setup, journal), []
+    while part := list(islice(rows, _ROWS_AT_ONCE)):
+        table = pd.DataFrame(part, columns=list(COLUMNS)).astype(COLUMNS)
+        parts.append(table.fillna({name: "" for name, kind in COLUMNS.items() if kind == "string"}))
+    # Rounding hides the last digits, in which one processor's arithmetic differs from another's.
+    return pd.concat(parts, ignore_index=True).round(dict.fromkeys(_MEASURES, 4))
+
+
+def _rows(setup: Setup, journal: Journal) -> Iterator[dict[str, Any]]:
+    scores = journal.entries("scenario")
+    number, score = next(scores, (-1, {}))
+    for scenario in setup.plan.scenarios():
+        if scenario.number == number:
+            yield _row(setup, scenario, score)
+            number, score = next(scores, (-1, {}))
+        else:
+            yield _row(setup, scenario, _LOST)
+
+
+def _row(setup: Setup, scenario: Scenario, score: Score) -> dict[str, Any]:
+    network, trial, chosen = setup.model.network, scenario.trial, scenario.sensor_set
+    return {
+        "scenario": scenario.number,
+        **trial._asdict(),
+        "sensor_set": chosen.name,
+        "sensor_kind": chosen.kind,
+        "loggers": chosen.count,
+        "logger_nodes": " ".join(network.node_ids[node] for node in setup.logger_nodes(scenario)),
+        "leak_size": scenario.size.label if scenario.size else "",
+        "leak_pipes": " ".join(network.link_ids[pipe] for pipe in setup.plan.pipes(trial)),
+        "sensor_noise": scenario.sensor_noise,
+        "baseline": scenario.baseline,
+        "inflow_meter": scenario.inflow_meter,
+        "method": scenario.method,
+        "verdict": "failed",
+        "detected": score.get("verdict") == "leak",
+        **score,
+    }

@@ -1,0 +1,88 @@
+"""Running calls on a Dask cluster. Each call carries all it needs, so the workers need no file of the study's."""
+
+import time
+from collections.abc import Iterable, Iterator
+from concurrent.futures import CancelledError
+from contextlib import suppress
+from typing import Any
+
+from leakloc import __version__
+from leakloc.errors import InputError, LeaklocError
+from leakloc.notes import Progress
+from leakloc.studies.workers import Call
+
+_CONNECT_S = 10
+_WAIT_FOR_WORKERS_S = 600
+_CALLS_PER_THREAD = 2  # sent ahead: enough to keep workers busy, and few enough to keep memory flat
+# Evaluated on each worker, where leakloc may be missing.
+_VERSION_THERE = "__import__('leakloc').__version__"
+
+
+class DaskCluster:
+    def __init__(self, address: str, progress: Progress) -> None:
+        try:
+            import distributed
+        except ImportError:
+            raise InputError('--scheduler needs Dask. Install it with: pip install "leakloc[dask]"') from None
+        self._dask, self._address, self._progress = distributed, address, progress
+        self._checked: set[str] = set()
+        try:
+            self._client = distributed.Client(address, timeout=_CONNECT_S, set_as_default=False)
+        except (OSError, ValueError) as error:
+            raise InputError(
+                f"--scheduler: no Dask scheduler answers at {address!r} ({error}). Give the address that "
+                "`dask scheduler` printed, such as tcp://127.0.0.1:8786."
+            ) from None
+
+    def run(self, calls: Iterable[Call]) -> Iterator[Any]:
+        waiting, sent = iter(calls), set()
+        call = next(waiting, None)
+        try:
+            while call or sent:
+                room = _CALLS_PER_THREAD * self._threads()
+                while call and len(sent) < room:
+                    sent.add(self._client.submit(call, pure=False))
+                    call = next(waiting, None)
+                for future in self._finished(sent):
+                    sent.remove(future)
+                    with suppress(self._dask.KilledWorker):  # Dask has already tried it on other workers
+                        yield future.result()
+        except (OSError, CancelledError) as error:
+            raise self._lost("the connection to the scheduler was lost") from error
+
+    def close(self) -> None:
+        with suppress(OSError, CancelledError):
+            self._client.close()
+
+    def _finished(self, futures: set[Any]) -> list[Any]:
+        deadline = time.monotonic() + 2
+        while not (done := [future for future in futures if future.done()]) and time.monotonic() < deadline:
+            time.sleep(0.05)
+        return done
+
+    def _threads(self) -> int:
+        """Waits for a worker if there is none, and checks the newcomers."""
+        deadline = time.monotonic() + _WAIT_FOR_WORKERS_S
+        while True:
+            if self._client.status != "running":
+                raise self._lost("the connection to the scheduler was lost")
+            if threads := self._client.nthreads():
+                break
+            if time.monotonic() > deadline:
+                raise self._lost(f"no worker has been connected for {_WAIT_FOR_WORKERS_S // 60} minutes")
+            self._progress("Waiting for a Dask worker", 0, 0)
+            time.sleep(0.5)
+        if newcomers := [worker for worker in threads if worker not in self._checked]:
+            self._check_versions(newcomers)
+        return sum(threads.values())
+
+    def _check_versions(self, workers: list[str]) -> None:
+        versions = self._client.run(eval, _VERSION_THERE, {}, workers=workers, on_error="return")
+        for worker, version in versions.items():
+            if isinstance(version, str | ImportError) and version != __version__:
+                has = f"leakloc {version}" if isinstance(version, str) else "no leakloc"
+                raise InputError(f"The Dask worker {worker} has {has}. Install leakloc {__version__} on every worker.")
+        self._checked.update(workers)
+
+    def _lost(self, reason: str) -> LeaklocError:
+        return LeaklocError(f"{self._address}: {reason}. Run the same command again to resume the study.")

@@ -1,0 +1,108 @@
+"""A study's scenarios, numbered in a fixed order. Each one's random draws follow from the seed and its own place."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+from leakloc.arrays import Ints
+from leakloc.errors import InputError
+from leakloc.hydraulics.network import Network
+from leakloc.studies.simulation import TrueLeak
+from leakloc.studies.studyfile import LeakSize, SensorSet, Study
+
+_MOST_SCENARIOS = 5_000_000
+_PLACES, _SIZES, _LOGGERS, _ERRORS = range(4)  # streams of random numbers
+
+
+class Trial(NamedTuple):
+    """One true network. Its scenarios differ in leak size, sensors and method."""
+
+    place: int
+    repeat: int
+    leak_count: int
+    model_error: float
+
+
+class Scenario(NamedTuple):
+    number: int
+    trial: Trial
+    size: LeakSize | None  # None without a leak
+    sensor_noise: float
+    baseline: bool
+    inflow_meter: bool
+    sensor_set: SensorSet
+    method: str
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    network: Network
+    study: Study
+    leaky_pipes: Ints  # those that leaks are drawn from
+
+    def __post_init__(self) -> None:
+        if len(self) > _MOST_SCENARIOS:
+            raise InputError(f"The study has {len(self):,} scenarios; the limit is {_MOST_SCENARIOS:,}. Sweep less.")
+        if max(self.study.leak_counts) > len(self.leaky_pipes):
+            raise InputError(f"Only {len(self.leaky_pipes)} pipes have the pressure to leak. Lower the leaks' counts.")
+
+    @property
+    def place_count(self) -> int:
+        places = self.study.places
+        return places if isinstance(places, int) else len(self.leaky_pipes if places == "all" else places)
+
+    def __len__(self) -> int:
+        study = self.study
+        leaks = sum(len(study.sizes) if count else 1 for count in study.leak_counts)
+        sweeps = (study.model_errors, *self._surveys)
+        return self.place_count * study.repeats * leaks * math.prod(map(len, sweeps))
+
+    @property
+    def _surveys(self) -> tuple[tuple, ...]:
+        study = self.study
+        return study.sensor_noises, study.baselines, study.inflow_meters, study.sensor_sets, study.methods
+
+    def scenarios(self) -> Iterator[Scenario]:
+        study, number = self.study, 0
+        for values in product(range(self.place_count), range(study.repeats), study.leak_counts, study.model_errors):
+            trial = Trial(*values)
+            for rest in product(study.sizes if trial.leak_count else (None,), *self._surveys):
+                yield Scenario(number, trial, *rest)
+                number += 1
+
+    def error_seed(self, trial: Trial) -> tuple[int, ...]:
+        return self.study.seed, _ERRORS, trial.place, trial.repeat
+
+    def pipes(self, trial: Trial) -> list[int]:
+        """The place's own pipe, then others at random. Every metre of pipe is as likely as any other."""
+        places = self.study.places
+        pipes = [] if isinstance(places, int) else [int((self.leaky_pipes if places == "all" else places)[trial.place])]
+        draws = np.random.default_rng([self.study.seed, _PLACES, trial.place])
+        drawn = draws.choice(self.leaky_pipes, trial.leak_count, replace=False, p=self._chances).tolist()
+        return list(dict.fromkeys([*pipes, *drawn]))[: trial.leak_count]
+
+    @cached_property
+    def _chances(self) -> np.ndarray:
+        length_m = self.network.length_m[self.leaky_pipes]
+        return length_m / length_m.sum()
+
+    def leaks(self, trial: Trial, size: LeakSize | None) -> list[TrueLeak]:
+        if size is None:
+            return []
+        draws = np.random.default_rng([self.study.seed, _SIZES, trial.place, trial.repeat])
+        exponent = self.study.leak_exponent
+        return [
+            TrueLeak(pipe=pipe, flow_m3s=draws.uniform(size.low_m3s, size.high_m3s), exponent=exponent)
+            for pipe in self.pipes(trial)
+        ]
+
+    def random_loggers(self, trial: Trial, sensor_set: SensorSet) -> list[int]:
+        """A new set for every place and repeat, so that the results are those of random sets in general."""
+        draws = np.random.default_rng([self.study.seed, _LOGGERS, trial.place, trial.repeat])
+        shuffled = draws.permutation(sensor_set.places(self.network)).tolist()
+        return list(dict.fromkeys([*sensor_set.nodes, *shuffled]))[: sensor_set.count]

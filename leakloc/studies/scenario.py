@@ -1,0 +1,147 @@
+"""Scenarios from start to finish: simulate the truth, search as `run` does, and score the answer."""
+
+import pickle
+import threading
+import zlib
+from collections.abc import Mapping, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass
+from itertools import groupby, permutations
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from leakloc.errors import HydraulicError, LeaklocError
+from leakloc.hydraulics.model import Model
+from leakloc.localization.case import Workbench
+from leakloc.localization.options import SearchOptions
+from leakloc.localization.outcome import Outcome
+from leakloc.localization.search import search
+from leakloc.measurements.readings import Sensor
+from leakloc.studies.plan import Plan, Scenario
+from leakloc.studies.sensors import node_sensors, tank_levels
+from leakloc.studies.simulation import HOUR_S, ModelError, SensorError, TrueNetwork, Truth, sample
+
+Score = dict[str, Any]  # plain values, by column of the study's table
+_open = threading.local()
+
+
+@dataclass(frozen=True, eq=False)
+class Setup:
+    """All that a worker needs."""
+
+    model: Model
+    plan: Plan
+    loggers: Mapping[str, Sequence[int]]  # by label, of every set that is not random
+
+    def packed(self) -> bytes:
+        return zlib.compress(pickle.dumps(self), 1)
+
+    def logger_nodes(self, scenario: Scenario) -> Sequence[int]:
+        chosen = scenario.sensor_set
+        return self.loggers.get(chosen.label) or self.plan.random_loggers(scenario.trial, chosen)
+
+    def sensors(self, scenario: Scenario) -> list[Sensor]:
+        network, study = self.model.network, self.plan.study
+        levels = tank_levels(network) if study.tank_levels else []
+        meters = study.meters if scenario.inflow_meter else ()
+        return [*node_sensors(network, self.logger_nodes(scenario)), *levels, *meters]
+
+
+def score_scenarios(packed_setup: bytes, scenarios: Sequence[Scenario]) -> dict[int, Score]:
+    """The scenarios belong to one trial. They share its simulations, and the thread's open solvers."""
+    if getattr(_open, "packed", None) != packed_setup:
+        close_solvers()
+        setup = pickle.loads(zlib.decompress(packed_setup))
+        _open.setup, _open.bench, _open.packed = setup, Workbench(setup.model), packed_setup
+    # One thread, so that sums are added in the same order on any number of cores.
+    with threadpool_limits(1):
+        return _score_trial(_open.setup, _open.bench, scenarios)
+
+
+def close_solvers() -> None:
+    if bench := getattr(_open, "bench", None):
+        bench.__exit__()
+    _open.setup = _open.bench = _open.packed = None
+
+
+def _score_trial(setup: Setup, bench: Workbench, scenarios: Sequence[Scenario]) -> dict[int, Score]:
+    plan, trial = setup.plan, scenarios[0].trial
+    scores: dict[int, Score] = {}
+    network = None
+    with ExitStack() as stack:
+        for size, group in groupby(scenarios, lambda scenario: scenario.size):
+            try:
+                network = network or stack.enter_context(
+                    TrueNetwork(
+                        setup.model,
+                        plan.pipes(trial),
+                        error=ModelError().scaled(trial.model_error),
+                        schedule=plan.study.schedule,
+                        seed=plan.error_seed(trial),
+                    )
+                )
+                truth = _balanced(network.with_leaks(plan.leaks(trial, size)))
+            except Exception as error:
+                scores |= {scenario.number: _failure(error) for scenario in group}
+            else:
+                scores |= {scenario.number: _score(setup, bench, truth, scenario) for scenario in group}
+    return scores
+
+
+def _balanced(truth: Truth) -> Truth:
+    if not (truth.current.balanced.all() and truth.baseline.balanced.all()):
+        raise HydraulicError("EPANET found no balance for the true network.")
+    return truth
+
+
+def _failure(error: Exception) -> Score:
+    return {"failure": str(error) if isinstance(error, LeaklocError) else f"{type(error).__name__}: {error}"}
+
+
+def _score(setup: Setup, bench: Workbench, truth: Truth, scenario: Scenario) -> Score:
+    score: Score = {"flow_m3h": float(truth.leak_flow_m3s.mean(axis=0).sum() * HOUR_S)}
+    try:
+        survey = sample(truth, setup.sensors(scenario), SensorError().scaled(scenario.sensor_noise), scenario.baseline)
+        method: Any = scenario.method
+        outcome = search(bench, survey, SearchOptions(method=method, seed=setup.plan.study.seed, explain=False))
+    except Exception as error:
+        return score | _failure(error)
+    return score | judge(bench, setup.plan, outcome, [leak.pipe for leak in truth.leaks if leak.pipe is not None])
+
+
+def judge(bench: Workbench, plan: Plan, outcome: Outcome, pipes: Sequence[int]) -> Score:
+    """Pair the true leaks with as many of the largest reported ones, in the way that misses least."""
+    network = bench.network
+    found = outcome.leaks if outcome.verdict in ("leak", "inconclusive") else ()
+    zone = sorted({int(pipe) for leak in found for pipe in leak.zone.pipes})
+    score: Score = {
+        "verdict": outcome.verdict,
+        "found_nodes": " ".join(network.node_ids[leak.node] for leak in found),
+        "found_flow_m3h": float(sum(leak.flow_m3s for leak in found) * HOUR_S),
+        "zone_length_m": float(network.length_m[zone].sum()) if found else None,
+    }
+    if not pipes:
+        return score
+    guesses = [leak.node for leak in found[: len(pipes)]]
+    misses_m = np.array([_misses_m(bench, plan, pipe, guesses, len(pipes)) for pipe in pipes])
+    paired_m = min((misses_m[range(len(pipes)), order] for order in permutations(range(len(pipes)))), key=np.sum)
+    promised = [leak.zone.probability for leak in found if leak.zone.probability is not None]
+    return score | {
+        "miss_m": float(paired_m.mean()),
+        "worst_miss_m": float(paired_m.max()),
+        "in_zone": float(np.isin(pipes, zone).mean()),
+        "zone_probability": float(np.mean(promised)) if promised else None,
+    }
+
+
+def _misses_m(bench: Workbench, plan: Plan, pipe: int, guesses: list[int], count: int) -> list[float]:
+    """From the middle of the pipe to each guess. A guess that was not made misses as a blind one would on average."""
+    network, others = bench.network, plan.leaky_pipes
+    ends = [network.from_node[pipe], network.to_node[pipe]]
+    reach_m = bench.graph.distances_m(ends).min(axis=0) + network.length_m[pipe] / 2
+    reach_m = np.minimum(reach_m, reach_m[np.isfinite(reach_m)].max())  # a model may hold separate networks
+    to_others_m = (reach_m[network.from_node[others]] + reach_m[network.to_node[others]]) / 2
+    blind_m = np.average(to_others_m, weights=network.length_m[others])
+    return [*reach_m[guesses], *[blind_m] * (count - len(guesses))]
