@@ -15,7 +15,7 @@ from leakloc.hydraulics.model import Model, ModelSource, load_model
 from leakloc.hydraulics.network import DAY_S, LinkKind, Network
 from leakloc.hydraulics.nodal import nodal_refusal, solve_nodal
 from leakloc.hydraulics.period import Simulator
-from leakloc.hydraulics.sensitivity import Probes
+from leakloc.hydraulics.sensitivity import Probe, Probes
 from leakloc.hydraulics.solver import Solver
 from leakloc.hydraulics.state import initial_state
 from leakloc.measurements.options import DEFAULT_OPTIONS, ReadingOptions
@@ -201,7 +201,7 @@ def _compare(model: Model, readings: Readings, notes: Notes) -> tuple[Readings, 
     network = model.network
     count = int(np.searchsorted(readings.model_time_s, readings.model_time_s[0] + DAY_S))
     measured = readings.rows(np.arange(0, count, -(-count // _MOST_COMPARED_ROWS)))
-    probes = Probes(network, [(one.kind if one.kind in FLOW_KINDS else "head", one.index) for one in readings.sensors])
+    probes = Probes(network, [_probe(sensor) for sensor in readings.sensors])
     try:
         with Simulator(model) as simulator:
             solutions = simulator.run(measured.model_time_s)
@@ -213,6 +213,12 @@ def _compare(model: Model, readings: Readings, notes: Notes) -> tuple[Readings, 
     values[[not solution.balanced for solution in solutions]] = np.nan
     warn_of_doubts(network, measured, values, notes)
     return measured, Readings(measured.sensors, measured.times, measured.model_time_s, values)
+
+
+def _probe(sensor: Sensor) -> Probe:
+    if sensor.kind == "pressure" or sensor.kind == "level":
+        return "head", sensor.index
+    return sensor.kind, sensor.index
 
 
 def _frame(readings: Readings) -> pd.DataFrame:

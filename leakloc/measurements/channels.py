@@ -76,7 +76,9 @@ def _timed_rows(layout: Layout, context: Context) -> tuple[Layout, Times]:
         raise NoReadingsError(f"{body.quote(0, layout.time_columns[0])} is not a time, nor is any cell below it.")
     last = int(np.flatnonzero(has_time)[-1])
     skipped = []
-    for row in np.flatnonzero(~has_time & body.pool.is_number[body.codes].any(axis=1) | _repeats_heading(layout)):
+    for row in np.flatnonzero(
+        ~has_time & body.pool.is_number[body.codes].any(axis=1) | _repeats_heading(layout)
+    ).tolist():
         cells = body.row(row)
         if words.is_time_heading(cells[layout.time_columns[0]]):
             _refuse_new_headings(layout, row, cells)

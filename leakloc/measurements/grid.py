@@ -168,7 +168,7 @@ class _Builder:
         pool = Pool(pa.concat_arrays(self._texts), np.concatenate(self._stored))
         rows, columns = (np.arange(size) + 1 + first for size, first in zip(codes.shape, corner, strict=True))
         grid = Grid(where, name, pool, codes, rows, columns, delimiter)
-        return grid.rows(codes.any(axis=1)).columns(codes.any(axis=0))
+        return grid.rows(np.flatnonzero(codes.any(axis=1))).columns(np.flatnonzero(codes.any(axis=0)))
 
 
 def _text_of(cell: Any) -> str | None:
@@ -182,7 +182,8 @@ def _text_of(cell: Any) -> str | None:
         return f"{minutes // 60:02}:{minutes % 60:02}:{seconds:02}"
     if isinstance(cell, datetime | date | time):
         return cell.isoformat()
-    if isinstance(cell, Real) and not isinstance(cell, bool) and abs(cell) < 1e300:
+    is_number = isinstance(cell, Real) and not isinstance(cell, bool)
+    if is_number and abs(cell) < 1e300:
         return None
     return str(cell)
 
@@ -197,7 +198,7 @@ def grid_from_rows(
     for lengths, cells in _batches(rows):
         height, width = height + len(lengths), max(width, *lengths)
         check_cells(height, max(width, 1), where)
-        block = np.zeros((len(lengths), max(lengths)), np.int32)
+        block: Ints = np.zeros((len(lengths), max(lengths)), np.int32)
         filled = np.arange(block.shape[1]) < np.array(lengths)[:, None]
         block[filled] = builder.add_texts(pa.array(cells, pa.string())) if delimiter else builder.add_objects(cells)
         blocks.append(block)
@@ -224,7 +225,7 @@ def _batches(rows: Iterable[Sequence[Any]]) -> Iterable[tuple[list[int], list[An
 
 def grid_from_frame(frame: pd.DataFrame, where: str, name: str, *, with_index: bool) -> Grid:
     """A DataFrame as it would be saved: its column labels, unless they only count from 0, then its rows."""
-    check_cells(*frame.shape, where)
+    check_cells(len(frame), len(frame.columns), where)
     levels = range(frame.index.nlevels if with_index else 0)
     labels = [frame.index.names[level] for level in levels]
     columns = chain(

@@ -67,7 +67,7 @@ def side_by_side(layout: Layout, grid: Grid) -> list[Grid]:
     if len(starts) == 1:
         return []
     blocks = [grid.columns(slice(start, end)) for start, end in zip(starts, [*starts[1:], None], strict=True)]
-    blocks = [block.rows(block.codes.any(axis=1)) for block in blocks]
+    blocks = [block.rows(np.flatnonzero(block.codes.any(axis=1))) for block in blocks]
     # A lone cell on top names the logger. Without one, two columns headed `Pressure` must not pass for one logger.
     return [
         replace(block, name=block.cell(0, 0) if np.flatnonzero(block.codes[0]).tolist() == [0] else f"table {number}")
@@ -165,7 +165,7 @@ def _counted_times(top: Grid, is_number: Bools, expected_columns: int | None) ->
         columns = date_part_columns(headings) or named[: 1 + is_pair]
         below = is_number[row + 1 : row + _HEADING_ROWS][:, columns]
         if columns and np.count_nonzero(top.codes[row]) > 1 and below.any():
-            counted = [column for column, has_numbers in zip(columns, below.any(axis=0), strict=True) if has_numbers]
+            counted = [column for column, has_numbers in zip(columns, below.T, strict=True) if has_numbers.any()]
             return counted, int(row + 1 + below.any(axis=1).argmax())
     numeric = is_number.any(axis=1) & (is_number.sum(axis=1) > is_text.sum(axis=1))
     if not numeric.any() or is_text[numeric.argmax() :, 0].mean() > 0.5:
@@ -199,7 +199,7 @@ def _is_row_of_ids(values: Floats, is_text: Bools, rows: int) -> bool:
 
 def _heading_row(grid: Grid, time_columns: list[int], first: int) -> int:
     """Of the rows just above the data, the one that names most columns differently."""
-    has_data = grid.codes[first : first + _TOP_ROWS].any(axis=0)
+    has_data = np.count_nonzero(grid.codes[first : first + _TOP_ROWS], axis=0) > 0
     has_data[time_columns] = False
 
     def merit(row: int) -> tuple[int, bool, bool, int]:

@@ -84,7 +84,9 @@ class Mapper:
                 return Logger(channel, self._sensor(channel, row, *found), True, row)
         if row and row.element:
             raise InputError(f"{row.place}: {self.unknown(row.element, is_flow)}")
-        return row and Logger(channel, self._sensor(channel, row, "flow" if is_flow else "pressure", -1), False, row)
+        if row is None:
+            return None
+        return Logger(channel, self._sensor(channel, row, "flow" if is_flow else "pressure", -1), False, row)
 
     def unknown(self, name: str, is_flow: bool) -> str:
         """Why a name fits no element, with the nearest IDs."""

@@ -35,7 +35,7 @@ def read_numbers(grid: Grid, columns: list[int], decimal: str | None, notes: Not
     if len(unsettled):
         needs_point = pool.is_number & np.isnan(pool.with_comma)
         needs_comma = pool.is_number & np.isnan(pool.with_point)
-        points, commas = needs_point[grid.codes].any(axis=0), needs_comma[grid.codes].any(axis=0)
+        points, commas = (np.asarray(needs[grid.codes].any(axis=0)) for needs in (needs_point, needs_comma))
         for position in unsettled:
             column = columns[position]
             mark = _only_mark(points[column], commas[column]) or _only_mark(points.any(), commas.any())

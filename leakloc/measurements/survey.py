@@ -325,7 +325,7 @@ def _as_baseline(earlier: Readings | None, current: Readings, is_undated: bool, 
     elif times[0] > current.times[-1]:
         notes.warn("The baseline is later than the readings. Check that the two were not swapped.")
     matched = replace(earlier, sensors=current.sensors, times=times, values=values)
-    return matched.rows(~np.isnan(values).all(axis=1))
+    return matched.rows(np.flatnonzero(~np.isnan(values).all(axis=1)))
 
 
 def _twin(sensor: Sensor, fellows: tuple[Sensor, ...], others: tuple[Sensor, ...]) -> int | None:

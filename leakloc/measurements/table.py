@@ -141,7 +141,8 @@ def has_sheet(source: Source, names: Sequence[str]) -> bool:
 def table_from_sheets(
     sheets: list[Sheet], columns: Sequence[Column], what: str, decimal: str | None, notes: Notes
 ) -> Table:
-    tables, errors = [], []
+    tables = []
+    errors: list[tuple[bool, int, InputError]] = []
     for sheet in sheets:
         grid = sheet.read()
         try:
@@ -277,11 +278,13 @@ def _without_footer(body: Grid, headings: list[str], positions: dict[str, int], 
     """Drops repeated headings, comment lines, and the totals and remarks that close a table."""
     cells = body.pool.texts
     keep = np.ones(body.height, bool)
-    for row in np.flatnonzero(np.asarray(cells.take(body.codes[:, 0]).to_pylist(), dtype=object) == headings[0]):
+    for row in np.flatnonzero(
+        np.asarray(cells.take(body.codes[:, 0]).to_pylist(), dtype=object) == headings[0]
+    ).tolist():
         keep[row] = body.row(row) != headings
     keep &= body.codes[:, list(positions.values())].any(axis=1) if positions else True
     alone = np.count_nonzero(body.codes, axis=1) == 1
-    for row in np.flatnonzero(alone & (body.codes[:, 0] != 0)):
+    for row in np.flatnonzero(alone & (body.codes[:, 0] != 0)).tolist():
         keep[row] &= not body.cell(row, 0).startswith("# ")
     for row in range(body.height - 1, 0, -1):
         first = next(cell for cell in body.row(row) if cell)
