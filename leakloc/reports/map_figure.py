@@ -12,7 +12,7 @@ from matplotlib.patheffects import withStroke
 
 from leakloc.arrays import Floats
 from leakloc.reports.figures import GREY, INK, WIDTH_IN, new_figure
-from leakloc.reports.network_map import PLAIN_LINK
+from leakloc.reports.network_map import PLAIN_LINK, SIDES, Side
 
 if TYPE_CHECKING:
     from leakloc.reports.network_map import Marker, NetworkMap
@@ -20,7 +20,8 @@ if TYPE_CHECKING:
 _SYMBOLS = {"circle": "o", "square": "s", "triangle": "^", "diamond": "D", "target": "o"}
 _POINTS_PER_PIXEL = 0.65
 _HALO = [withStroke(linewidth=2.5, foreground="white")]
-_MOST_LINK_LABELS = 25
+_MOST_LABELS = 25
+_STREET_COLOUR = "#66737f"
 
 
 def draw_map(drawing: "NetworkMap") -> Figure:
@@ -38,6 +39,8 @@ def draw_map(drawing: "NetworkMap") -> Figure:
     else:
         figure, (overview,) = new_figure(height_in=float(np.clip(WIDTH_IN * height / width, 3.0, 5.6)) + 0.9)
         _draw(overview, drawing, whole, labelled=True)
+        if len(drawing.focus_links):
+            _label_links(overview, drawing, whole)
     _legend(figure, drawing)
     return figure
 
@@ -60,8 +63,7 @@ def _draw(axes: Axes, drawing: "NetworkMap", box: Floats, *, labelled: bool, siz
     for marker, (x, y) in drawing.symbols:
         axes.plot(x, y, zorder=4, scalex=False, scaley=False, **_symbol(marker, size))
         if marker.labelled and labelled:
-            label: dict[str, Any] = {"fontsize": 9, "weight": "bold", "color": marker.colour, "path_effects": _HALO}
-            axes.annotate(marker.name, (x, y), (10, 8), textcoords="offset points", zorder=7, in_layout=False, **label)
+            _label_marker(axes, marker, (x, y), drawing.label_side(np.array([x, y])))
     margin = 0.04 * np.ptp(box, axis=0).max() or 1.0
     axes.dataLim.set_points(np.array([box[0] - margin, box[1] + margin]))
     axes.margins(0)
@@ -85,16 +87,51 @@ def _symbol(marker: "Marker", size: float = 1.0) -> dict[str, Any]:
     }
 
 
+def _label_marker(axes: Axes, marker: "Marker", at: tuple[float, float], side: Side) -> None:
+    across, up = SIDES[side]
+    style: dict[str, Any] = {"fontsize": 9, "weight": "bold", "color": marker.colour, "path_effects": _HALO}
+    style |= {"ha": ("center", "left", "right")[across], "va": ("center", "bottom", "top")[up]}
+    axes.annotate(
+        marker.name, at, (12 * across, 12 * up), textcoords="offset points", zorder=7, in_layout=False, **style
+    )
+
+
 def _label_links(axes: Axes, drawing: "NetworkMap", box: Floats) -> None:
-    """Paper has no hovering: name the first links in focus, skipping any that would sit on an earlier name."""
-    taken = [at for marker, at in drawing.symbols if marker.labelled]
-    room = np.ptp(box, axis=0).max() * np.array([0.09, 0.035])
-    for link in drawing.focus_links[:_MOST_LINK_LABELS]:
-        middle = drawing.positions.middle(link)
-        if all((np.abs(middle - other) > room).any() for other in taken):
-            taken.append(middle)
-            style: dict[str, Any] = {"fontsize": 7.5, "color": INK, "path_effects": _HALO, "zorder": 6}
-            axes.text(middle[0], middle[1], drawing.network.link_ids[link], ha="center", va="center", **style)
+    """Paper has no hovering: write the first IDs in focus and each street once, wherever there is room."""
+    positions, extent = drawing.positions, np.ptp(box, axis=0).max()
+    taken = [
+        (at + 0.07 * extent * np.array(SIDES[drawing.label_side(at)]), 0.045 * extent)
+        for one, at in drawing.symbols
+        if one.labelled
+    ]
+    labels = [(link, drawing.network.link_ids[link], INK) for link in drawing.focus_links[:_MOST_LABELS]]
+    if drawing.link_names is not None:
+        off_centre = np.abs(np.array([line[0] + line[-1] for line in positions.lines]) / 2 - box.mean(axis=0))
+        inside = np.flatnonzero((off_centre < 0.45 * np.ptp(box, axis=0)).all(axis=1))
+        nearest = inside[np.argsort(np.hypot(*off_centre[inside].T), kind="stable")][:400]
+        labels += [(link, drawing.link_names[link][:32], _STREET_COLOUR) for link in nearest]
+    written = {""}
+    for link, text, colour in labels:
+        middle, reach = positions.middle(link), 0.0055 * extent * len(text)
+        if (
+            text in written
+            or len(written) > 2 * _MOST_LABELS
+            or any(np.hypot(*(middle - at)) < reach + room for at, room in taken)
+        ):
+            continue
+        written.add(text)
+        taken.append((middle, reach))
+        across, up = positions.lines[link][-1] - positions.lines[link][0]
+        angle = (np.arctan2(up, across) + np.pi / 2) % np.pi - np.pi / 2
+        style: dict[str, Any] = {
+            "fontsize": 7.5,
+            "color": colour,
+            "path_effects": _HALO,
+            "zorder": 6,
+            "in_layout": False,
+        }
+        style |= {"ha": "center", "va": "center", "rotation": np.degrees(angle), "textcoords": "offset points"}
+        axes.annotate(text, tuple(middle), (-8 * np.sin(angle), 8 * np.cos(angle)), **style)
 
 
 def _scale_bar(axes: Axes, extent_m: float) -> None:

@@ -15,6 +15,8 @@ from leakloc.reports.figures import BLUE, INK
 from leakloc.reports.positions import Positions, place
 
 Shape = Literal["circle", "square", "triangle", "diamond", "target"]
+Side = Literal["top", "bottom", "right", "left"]
+SIDES: dict[Side, tuple[int, int]] = {"top": (0, 1), "bottom": (0, -1), "right": (1, 0), "left": (-1, 0)}
 PLAIN_LINK = "#a9b4bf"
 _GRID = 2**22  # page coordinates are whole numbers up to this, which keeps the page small
 
@@ -83,11 +85,21 @@ class NetworkMap:
             return whole
         points = np.vstack([self.positions.lines[link] for link in links])
         margin = max(
-            0.2 * np.ptp(points, axis=0).max(), 2.5 * np.ptp(whole, axis=0).max() / len(self.positions.nodes) ** 0.5
+            0.2 * np.ptp(points, axis=0).max(), 1.5 * np.ptp(whole, axis=0).max() / len(self.positions.nodes) ** 0.5
         )
         return np.array(
             [np.maximum(points.min(axis=0) - margin, whole[0]), np.minimum(points.max(axis=0) + margin, whole[1])]
         )
+
+    def label_side(self, at: Floats) -> Side:
+        """Where a marker's label hides the least of the links in focus."""
+        if not len(self.focus_links):
+            return "top"
+        offsets = np.array([self.positions.middle(link) for link in self.focus_links[:50]]) - at
+        distances = np.maximum(np.hypot(*offsets.T), 1e-9)
+        weights = 1 / np.arange(1, len(offsets) + 1) / (distances + np.median(distances))
+        crowding = {side: weights @ np.maximum(offsets @ way / distances + 0.5, 0) for side, way in SIDES.items()}
+        return min(crowding, key=crowding.__getitem__)
 
     def figure(self) -> Figure:
         from leakloc.reports.map_figure import draw_map
@@ -120,7 +132,8 @@ class NetworkMap:
                 "widths": self.link_widths.tolist(),
             },
             "markers": [
-                {"name": one.name, "at": grid(at), "shape": one.shape, "colour": one.colour, "labelled": one.labelled}
+                {"name": one.name, "at": grid(at), "shape": one.shape, "colour": one.colour}
+                | {"labelSide": self.label_side(at) if one.labelled else None}
                 for one, at in self.symbols
             ],
         }

@@ -10,6 +10,7 @@ from scipy.sparse.linalg import spsolve
 from leakloc.arrays import Bools, Floats
 from leakloc.hydraulics.network import Network
 
+_SAMPLED_PIPES = 500
 _PIVOTS = 30
 _RELAXATION_SWEEPS = 60
 _METRES_PER_DEGREE = 111_195.0
@@ -38,6 +39,12 @@ def has_coordinates(network: Network) -> Bools:
     return known if known.any() and np.ptp(network.coordinates[known], axis=0).any() else np.zeros_like(known)
 
 
+def course(network: Network, nodes: Floats, link: int) -> Floats:
+    """A link's points in the model's coordinates, with its nodes at `nodes`."""
+    bends = network.vertices.get(link, np.empty((0, 2)))
+    return np.vstack([nodes[network.from_node[link]], bends, nodes[network.to_node[link]]])
+
+
 def place(network: Network) -> Positions:
     known = has_coordinates(network)
     if known.mean() < 0.5:
@@ -59,19 +66,21 @@ def place(network: Network) -> Positions:
 
 def _metres_per_unit(network: Network, known: Bools) -> Floats | None:
     """Along x and y, from the pipes' lengths. None if the drawing is a sketch, on which a scale bar would mislead."""
-    straight = network.is_pipe & known[network.from_node] & known[network.to_node] & (network.length_m > 0)
-    straight[list(network.vertices)] = False
-    steps = (network.coordinates[network.to_node] - network.coordinates[network.from_node])[straight]
-    drawn = steps.any(axis=1)
-    if not drawn.any():
+    pipes = np.flatnonzero(network.is_pipe & known[network.from_node] & known[network.to_node] & (network.length_m > 0))
+    pipes = pipes[:: len(pipes) // _SAMPLED_PIPES + 1]
+    steps = [np.diff(course(network, network.coordinates, pipe), axis=0) for pipe in pipes]
+
+    def ratios(factor: Floats) -> Floats:
+        drawn = np.array([np.hypot(*(step * factor).T).sum() for step in steps])
+        return network.length_m[pipes][drawn > 0] / drawn[drawn > 0]
+
+    if not len(as_drawn := ratios(np.ones(2))):
         return None
-    steps, lengths_m = steps[drawn], network.length_m[straight][drawn]
     latitude = network.coordinates[known, 1].mean()
-    if abs(latitude) < 90 and np.median(lengths_m / np.hypot(*steps.T)) > 0.2 * _METRES_PER_DEGREE:
-        degree_m = _METRES_PER_DEGREE * np.array([np.cos(np.radians(latitude)), 1.0])
-        if 0.8 < np.median(lengths_m / np.hypot(*(steps * degree_m).T)) < 1.25:
-            return degree_m
-    low, typical, high = np.quantile(lengths_m / np.hypot(*steps.T), [0.25, 0.5, 0.75])
+    degree_m = _METRES_PER_DEGREE * np.array([np.cos(np.radians(latitude)), 1.0])
+    if abs(latitude) < 90 and 0.8 < np.median(ratios(degree_m)) < 1.25:
+        return degree_m
+    low, typical, high = np.quantile(as_drawn, [0.25, 0.5, 0.75])
     return np.full(2, typical) if high < 1.3 * low else None
 
 

@@ -150,14 +150,13 @@ def balance_figure(findings: Findings) -> Figure:
         total.bar(hours, hourly.leak_m3h, bottom=hourly.demand_m3h, color=RED, label=label)
     if is_metered:
         total.plot(hours, hourly.supply_m3h, "o", color=INK, markersize=3.5, label="Metered supply")
-        excess.bar(hours, hourly.leak_m3h, color=RED)
+        excess.bar(hours, hourly.leak_m3h, color=RED, alpha=0.4)
         excess.plot(hours, hourly.supply_m3h - hourly.demand_m3h, "o", color=INK, markersize=3.5)
         excess.axhline(0, color=INK, linewidth=0.7)
         excess.set_ylabel("Above the model's demand (m³/h)")
     total.set_ylabel("Flow (m³/h)")
     for axes in panels:
         axes.set(xlabel="Hour of the day", xticks=range(0, 24, 3), xlim=(-1, 24))
-        axes.use_sticky_edges = axes is total
     legend_above(figure)
     return figure
 

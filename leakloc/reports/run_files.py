@@ -12,7 +12,7 @@ from leakloc.hydraulics.editor import ModelEditor
 from leakloc.notes import Notes
 from leakloc.reports import run_words as words
 from leakloc.reports.output import json_text
-from leakloc.reports.positions import has_coordinates
+from leakloc.reports.positions import course, has_coordinates
 from leakloc.reports.run_findings import M3H, Findings
 from leakloc.reports.sheets import notes_table, workbook_bytes
 
@@ -96,17 +96,13 @@ def zones(findings: Findings) -> str:
         geometry = {"type": shape, "coordinates": points} if np.isfinite(points).all() else None
         features.append({"type": "Feature", "geometry": geometry, "properties": {"kind": kind, **properties}})
 
-    def course(link: int) -> Any:
-        bends = network.vertices.get(link, np.empty((0, 2)))
-        return np.vstack([placed[network.from_node[link]], bends, placed[network.to_node[link]]])
-
     for row in findings.suspects.to_dict("records"):
-        add("pipe", "LineString", course(network.link_index[row["pipe"]]), row)
+        add("pipe", "LineString", course(network, placed, network.link_index[row["pipe"]]), row)
     for row in findings.leaks.reset_index().to_dict("records"):
         add("leak", "Point", placed[network.node_index[row["node"]]], row)
     for rank, link in enumerate(findings.outcome.mismatch.links if findings.outcome.mismatch else (), start=1):
         names = {"rank": rank, "pipe": network.link_ids[link], "street": findings.street_names[link]}
-        add("closed_link", "LineString", course(link), names)
+        add("closed_link", "LineString", course(network, placed, link), names)
     return json_text({"type": "FeatureCollection", **_crs_members(findings.crs), "features": features})
 
 
@@ -121,12 +117,27 @@ def _crs_members(crs: str | None) -> dict[str, Any]:
 def leaky_model(findings: Findings) -> bytes:
     """The user's file with the leaks added: as emitters where they follow pressure, else as constant demands."""
     editor = ModelEditor(findings.model.data, findings.network)
+    if findings.settings["method"] == "dense":
+        _set_mean_demands(editor, findings)
+        return editor.to_bytes()
     for leak in findings.outcome.leaks:
         if leak.exponent:
             editor.add_emitter_leak(leak.node, leak.flow_m3s, leak.pressure_m, leak.exponent)
         else:
             editor.add_leak(leak.node, leak.flow_m3s)
     return editor.to_bytes()
+
+
+def _set_mean_demands(editor: ModelEditor, findings: Findings) -> None:
+    """As the dense method changes them: what a junction gains is constant, and what it loses comes off every use."""
+    demands, old_m3s, new_m3s = findings.network.demands, findings.fit.old_demand_m3s, findings.fit.new_demand_m3s
+    changed = ~np.isclose(new_m3s, old_m3s, rtol=1e-7, atol=1e-10)
+    fell = changed & (new_m3s < old_m3s) & (old_m3s > 0)
+    for entry in np.flatnonzero(fell[demands.node] & (demands.base_m3s != 0)):
+        node = demands.node[entry]
+        editor.set_base_demand(int(entry), demands.base_m3s[entry] * new_m3s[node] / old_m3s[node])
+    for node in np.flatnonzero(changed & ~fell):
+        editor.add_leak(node, new_m3s[node] - old_m3s[node])
 
 
 def note_limits(findings: Findings, notes: Notes) -> None:
@@ -144,6 +155,8 @@ def note_limits(findings: Findings, notes: Notes) -> None:
             f"Measured levels, heads or pump states were imposed. {LEAKY_MODEL} keeps the model's own, so its "
             "pressures will differ from those reported."
         )
+    if leaks and findings.settings["method"] == "dense" and np.isfinite(findings.fit.supply_m3s).any():
+        notes.assume(f"{LEAKY_MODEL} holds each junction's new mean demand, without the hourly scaling to the meter.")
     if network.emitter.any() and any(leak.exponent not in (0, network.emitter_exponent) for leak in leaks):
         notes.assume(
             f"EPANET has one exponent for all emitters, so the leaks in {LEAKY_MODEL} follow the model's "

@@ -16,7 +16,21 @@ from leakloc.measurements.mapping import element_id
 from leakloc.measurements.readings import Readings, Sensor
 
 M3H = 3600.0  # per m3/s
-_SUSPECT_COLUMNS = ["leak", "rank", "pipe", "street", "tag", "from_node", "to_node", "diameter_mm", "length_m", "probability", "score", "cumulative_length_m", "cumulative_probability"]
+_SUSPECT_COLUMNS = [
+    "leak",
+    "rank",
+    "pipe",
+    "street",
+    "tag",
+    "from_node",
+    "to_node",
+    "diameter_mm",
+    "length_m",
+    "probability",
+    "score",
+    "cumulative_length_m",
+    "cumulative_probability",
+]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

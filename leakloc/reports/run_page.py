@@ -70,7 +70,7 @@ def _facts(findings: Findings) -> list[Fact]:
         facts.append(Fact("To search", words.length_text(length_m), share))
         if (probability := outcome.leaks[0].zone.probability) is not None and outcome.verdict == "leak":
             hint = "on the coloured pipes" if len(outcome.leaks) == 1 else "for the largest, in its zone"
-            facts.append(Fact("Chance of finding it", words.percent_text(probability), hint))
+            facts.append(Fact("Chance that it is there", words.percent_text(probability), hint))
     if outcome.leak_probability is not None and outcome.verdict in ("inconclusive", "no_leak"):
         facts.append(Fact("Chance of a leak", words.percent_text(outcome.leak_probability), "from even odds"))
     if outcome.smallest_leak_m3s and np.isfinite(outcome.smallest_leak_m3s) and outcome.verdict != "leak":
@@ -160,7 +160,14 @@ def _search_blocks(findings: Findings, inputs: Sequence[InputFile]) -> list[Bloc
             Chart(figures.convergence_figure(findings), "The search has settled once the best stops falling.")
         )
     if sizes := findings.outcome.error_sizes:
-        rows = [(name.capitalize(), f"{size:.2g}") for name, size in sizes.items()]
-        table = pd.DataFrame(rows, columns=["Kind of error", "Standard deviation"])
+        table = pd.DataFrame(map(_error_row, sizes.items()), columns=["Kind of error", "Standard deviation"])
         blocks.append(Table(table, "The errors that were allowed for, as learnt from the readings"))
     return blocks
+
+
+def _error_row(entry: tuple[str, float]) -> tuple[str, str]:
+    """From a name that ends in its unit, such as `logger noise, m` or `total demand, share`."""
+    (name, _, unit), size = entry[0].partition(", "), entry[1]
+    if unit.startswith("share"):
+        return name.capitalize(), f"{words.rounded(100 * size)} %{unit.removeprefix('share')}"
+    return name.capitalize(), f"{words.rounded(size)} {unit}"

@@ -82,8 +82,10 @@ def zone_sentence(findings: Findings, leak: FoundLeak) -> str:
 
 
 def size_text(leak: FoundLeak) -> str:
-    error = f" ± {rounded(leak.flow_error_m3s * M3H)}" if leak.flow_error_m3s else ""
-    return f"{rounded(leak.flow_m3s * M3H)}{error} m³/h ({rounded(leak.flow_m3s * 1000)} L/s)"
+    flow = rounded(leak.flow_m3s * M3H)
+    error = f"{(leak.flow_error_m3s or 0) * M3H:,.{len(flow.partition('.')[2])}f}"
+    spread = f" ± {error}" if error.strip("0.") else ""
+    return f"{flow}{spread} m³/h ({rounded(leak.flow_m3s * 1000)} L/s)"
 
 
 def events(findings: Findings) -> list[str]:

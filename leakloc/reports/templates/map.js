@@ -5,6 +5,9 @@
 const WORLD = 256; // the network's extent in pixels at zoom 0
 const HOVER_PIXELS = 10;
 const HIGHLIGHT = "#00b7d4";
+const SIDES = { top: [0, -1], bottom: [0, 1], right: [1, 0], left: [-1, 0] };
+const MOST_NAMES = 40;
+const LEAST_NAMED_PIXELS = 30; // of a pipe on the screen, for its street's name to show
 
 // Leaflet reads a string as HTML, so users' text goes in as an element.
 function textElement(lines) {
@@ -51,6 +54,8 @@ class NetworkMap {
     this.drawNodes();
     this.drawMarkers();
     this.drawScale();
+    this.names = L.layerGroup().addTo(this.map);
+    this.drawNames();
     this.hovered = L.layerGroup().addTo(this.map);
     this.found = L.featureGroup().addTo(this.map);
     this.tip = L.tooltip({ direction: "top", offset: [0, -10], opacity: 0.97 });
@@ -104,11 +109,41 @@ class NetworkMap {
       const icon = L.divIcon({ html: symbol, className: "", iconSize: [size, size] });
       const options = { icon, interactive: false, keyboard: false, zIndexOffset: 30 * order };
       const placed = L.marker(this.points(marker.at)[0], options).addTo(this.map);
-      if (marker.labelled) {
-        const label = { permanent: true, direction: "right", offset: [size / 2, 0], className: "label" };
+      if (marker.labelSide) {
+        const offset = SIDES[marker.labelSide].map((way) => way * size / 2);
+        const label = { permanent: true, direction: marker.labelSide, offset, className: "label" };
         placed.bindTooltip(textElement([marker.name]), label);
       }
     });
+  }
+
+  // Each street in view is named once, along the pipe nearest to the middle that has room.
+  drawNames() {
+    const { lines, names } = this.data.links;
+    if (!names) return;
+    this.names.clearLayers();
+    const view = this.map.getBounds().pad(-0.06), centre = this.map.getCenter(), zoom = 2 ** this.map.getZoom();
+    const spots = lines.flatMap((line, link) => {
+      const [[y0, x0], [y1, x1]] = this.points([...line.slice(0, 2), ...line.slice(-2)]);
+      if (!names[link] || Math.hypot(x1 - x0, y1 - y0) * zoom < LEAST_NAMED_PIXELS) return [];
+      const middle = 2 * Math.floor(line.length / 4);
+      const [[ya, xa], [yb, xb]] = this.points(line.slice(middle - 2, middle + 2));
+      const at = L.latLng((ya + yb) / 2, (xa + xb) / 2);
+      const angle = -Math.atan((yb - ya) / (xb - xa)) || 0;
+      return view.contains(at) ? [{ name: names[link], at, angle, far: L.CRS.Simple.distance(at, centre) }] : [];
+    });
+    const taken = this.data.markers.filter((marker) => marker.labelSide)
+      .map((marker) => ({ at: L.latLng(this.points(marker.at)[0]), reach: 65 }));
+    for (const spot of spots.sort((one, other) => one.far - other.far)) {
+      const text = spot.name.slice(0, 32), reach = 3.4 * text.length;
+      const clashes = (other) => other.name === spot.name || L.CRS.Simple.distance(other.at, spot.at) * zoom < other.reach + reach;
+      if (taken.length > MOST_NAMES || taken.some(clashes)) continue;
+      taken.push({ ...spot, reach });
+      const html = textElement([text]);
+      html.style.transform = `translate(-50%, -50%) rotate(${spot.angle}rad) translateY(-10px)`;
+      const icon = L.divIcon({ html, className: "street", iconSize: [0, 0] });
+      L.marker(spot.at, { icon, interactive: false, keyboard: false, zIndexOffset: -1000 }).addTo(this.names);
+    }
   }
 
   drawScale() {
@@ -123,6 +158,7 @@ class NetworkMap {
     this.map.on("focus mousedown", () => this.map.scrollWheelZoom.enable());
     this.map.on("blur", () => this.map.scrollWheelZoom.disable());
     this.map.on("mousemove click", (event) => this.hover(event.latlng));
+    this.map.on("moveend", () => this.drawNames());
     this.map.on("mouseout", () => this.hover(null));
     for (const button of this.figure.querySelectorAll("[data-view]")) {
       button.addEventListener("click", () => this.showBox(this.data[button.dataset.view]));
