@@ -234,6 +234,8 @@ def locate_survey(
     with Workbench(model) as bench:
         outcome = search(bench, survey, replace(options, explain=True), notes, progress)
     assert outcome.fit is not None  # since `explain` is on
+    for sentence in outcome.fit.model_faults:
+        notes.warn(sentence)
     current = survey.current
     findings = Findings(
         model=model,

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from leakloc.arrays import Floats, Ints
+from leakloc.hydraulics.diagnosis import diagnose
 from leakloc.hydraulics.network import Network
 from leakloc.hydraulics.sensitivity import Probes
 from leakloc.hydraulics.state import Leak, Solution
@@ -64,6 +65,7 @@ def describe_fit(case: Case, found: Sequence[FoundLeak], demand_m3s: Floats | No
         old_demand_m3s=drawn_before.mean(axis=0),
         new_demand_m3s=drawn_after.mean(axis=0),
         imposed=bool(detail.head_is_measured.any() or pump_columns(network, slots.sensors)),
+        model_faults=tuple(fault.sentence for fault in diagnose(network, before, slots.model_time_s[rows])),
     )
 
 

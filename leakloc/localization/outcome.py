@@ -46,6 +46,7 @@ class Fit:
     old_demand_m3s: Floats  # per junction, mean over time
     new_demand_m3s: Floats
     imposed: bool  # measured levels, heads or pump states stood in for the model's own
+    model_faults: tuple[str, ...] = ()  # sentences on unbalanced hydraulics, cut-off nodes and so on, without the leaks
 
 
 @dataclass(frozen=True)
