@@ -88,3 +88,15 @@ def _drop_out(rng, table, day):
         rows = np.flatnonzero((day >= when) & (day < when + np.exp(rng.uniform(0, np.log(168))) / 24))
         column = rng.integers(3)
         table.iloc[rows, column] = rng.choice([np.nan, 0.0, table.iloc[rows[0], column]])
+
+
+def plain_district(seed, *, mean_m3h=200.0, days=70, leaks=(), noise=0.03, step_min=15):
+    """One column, `inflow`: a table of hourly factors by a weekly and a yearly cycle, with white noise."""
+    rng = np.random.default_rng(seed)
+    minutes = np.arange(0, days * 1440, step_min)
+    day = minutes / 1440
+    hourly = np.array([4, 3, 3, 3, 4, 6, 11, 16, 15, 13, 12, 12, 13, 12, 11, 10, 11, 13, 15, 15, 13, 10, 7, 5])
+    use = (hourly / hourly.mean())[minutes // 60 % 24] * np.where(day % 7 >= 5, 0.88, 1.05)
+    use *= (1 - 0.15 * np.cos(2 * np.pi * day / 365)) * (1 + noise * rng.standard_normal(len(day)))
+    flow = mean_m3h * (use + 0.1 + sum(leak.share_at(day) for leak in leaks))
+    return pd.DataFrame({"inflow": flow}, FIRST_DAY + pd.to_timedelta(minutes, "min")).rename_axis("time")

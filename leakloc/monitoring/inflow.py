@@ -17,6 +17,7 @@ WEEK_H = 7 * DAY_H
 
 LEAST_COVERAGE = 0.65  # of an hour's usual number of readings; the mean of fewer is biased where demand climbs
 RARE_SHARE = 0.1  # of the hours; a meter that rests more often than this is on a pump or a timed valve
+LEAST_UNSEEN_SHARE = 0.1  # of a meter's mean flow; a pulse meter reads zero now and then at night
 HOURS_TO_CONVICT = 3
 LONGEST_LEVEL_GAP = pd.Timedelta(minutes=75)
 
@@ -112,23 +113,34 @@ def _screen(meter: Meter, mean: Floats, net: Floats, hours: pd.DatetimeIndex) ->
     repeated = (readings == readings.shift(1)) & (readings != 0)
     frozen = repeated.groupby(hour_of).all().reindex(hours, fill_value=False).to_numpy(bool)
     zero = (readings == 0).groupby(hour_of).any().reindex(hours, fill_value=False).to_numpy(bool)
-    failed = np.zeros(len(hours), bool)
-    for first, stop in runs(frozen):
-        failed[first:stop] = _is_rare(frozen & ~failed, first)
+    failed = _frozen_too_long(frozen)
     running = pd.Series(np.where(zero | failed, np.nan, mean))
     usual = running.groupby(hours.hour).transform(_recent_median).fillna(_recent_median(running)).to_numpy()
     unseen = np.where(zero, meter.sign * (usual - mean), 0.0)
+    matters = np.abs(unseen) > LEAST_UNSEEN_SHARE * running.abs().expanding().mean().to_numpy()
     trusted = np.where(failed, np.nan, net)
     for first, stop in runs(zero):
         if _is_rare(zero & ~failed, first):
             in_a_row = 0
             for hour in range(first, stop):
                 short = _expected(trusted, hour) - net[hour]
-                blamed = in_a_row >= HOURS_TO_CONVICT or abs(short - unseen[hour]) < abs(short)
+                blamed = in_a_row >= HOURS_TO_CONVICT or (matters[hour] and abs(short - unseen[hour]) < abs(short))
                 in_a_row = in_a_row + 1 if blamed else 0
                 if blamed:
                     failed[hour], trusted[hour] = True, np.nan
     return failed, np.nan_to_num(unseen)
+
+
+def _frozen_too_long(frozen: Bools) -> Bools:
+    """Coarse meters and steady pumps repeat themselves too, so a freeze must far outlast those of the weeks before."""
+    failed, harmless_h = np.zeros(len(frozen), bool), np.zeros(len(frozen), int)
+    for first, stop in runs(frozen):
+        allowed_h = 2 * harmless_h[max(first - 2 * WEEK_H, 0) : first].max(initial=0) + 1
+        if first < 2 * DAY_H or stop - first <= allowed_h:
+            harmless_h[first] = stop - first
+        else:
+            failed[first + allowed_h : stop] = True
+    return failed
 
 
 def _is_rare(flags: Bools, before: int) -> bool:

@@ -19,6 +19,7 @@ _SAME_HOUR = np.eye(WINDOW_H)
 _SAME_DAY = (_HOURS[:, None] // DAY_H == _HOURS // DAY_H).astype(float)
 _FEW_HOURS = np.exp(-_LAG_H / 3)
 _FEW_DAYS = np.exp(-_LAG_H / 48)
+_LASTINGS = (_SAME_HOUR, _FEW_HOURS, _SAME_DAY, _FEW_DAYS)
 
 # Each cause of scatter: what it is proportional to, how long it lasts, and its first and least standard deviation.
 _CAUSES = (
@@ -63,11 +64,11 @@ class Scatter:
     lessons: int = 0
 
     def covariance(self, shapes: Shapes) -> Floats:
-        total = np.zeros((WINDOW_H, WINDOW_H))
-        for lasting in (_SAME_HOUR, _FEW_HOURS, _SAME_DAY, _FEW_DAYS):
+        total, sizes = np.zeros((WINDOW_H, WINDOW_H)), _sizes(shapes)
+        for lasting in _LASTINGS:
             columns = [
                 np.sqrt(variance) * size
-                for variance, size, cause in zip(self.variances, _sizes(shapes), _CAUSES, strict=True)
+                for variance, size, cause in zip(self.variances, sizes, _CAUSES, strict=True)
                 if cause[1] is lasting
             ]
             unseen = UNSEEN_WEEKDAY_SD * (shapes.weeks == 0)
@@ -77,16 +78,17 @@ class Scatter:
             elif lasting is _FEW_HOURS:
                 columns += [unseen * shapes.mean]
             stacked = np.column_stack(columns)
-            total += lasting * (stacked @ stacked.T)
+            total += lasting * (stacked @ stacked.T.copy())  # a copy is faster than NumPy's symmetric product
         return total
 
     def learn(self, shapes: Shapes, precision: Floats, weighted_errors: Floats) -> None:
-        """One step up the marginal likelihood: each variance moves by the ratio of its scatter seen to that expected."""
+        """One step up the marginal likelihood: each variance moves by its scatter seen over that expected."""
         gain = max(0.15, 1 / (1 + self.lessons / 20))
         self.lessons += 1
+        overlaps = {id(lasting): precision * lasting for lasting in _LASTINGS}
         for index, (size, cause) in enumerate(zip(_sizes(shapes), _CAUSES, strict=True)):
             seen = (size * weighted_errors) @ cause[1] @ (size * weighted_errors)
-            expected = size @ (precision * cause[1]) @ size
+            expected = size @ overlaps[id(cause[1])] @ size
             if expected > 0:
                 self.variances[index] *= 1 + gain * (np.clip(seen / expected, 0.5, 4) - 1)
         self.variances = np.maximum(self.variances, _LEAST_VARIANCES)

@@ -9,6 +9,7 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 from scipy.linalg import cholesky, lapack, solve_triangular
+from threadpoolctl import threadpool_limits
 
 from leakloc.arrays import Bools, Floats, Ints
 from leakloc.monitoring.inflow import DAY_H, NetInflow
@@ -67,9 +68,10 @@ def find_steps(inflow: NetInflow, progress: Progress = no_progress) -> tuple[lis
     tracker = _Tracker(inflow.flow_m3s, inflow.unseen_m3s)
     count = len(inflow.hours) // DAY_H
     days = []
-    for day in range(count):
-        days.append(tracker.follow(day))
-        progress("Following the flow", day + 1, count)
+    with threadpool_limits(1):  # threads slow down matrices this small
+        for day in range(count):
+            days.append(tracker.follow(day))
+            progress("Following the flow", day + 1, count)
     return tracker.steps, days, tracker.silences
 
 
@@ -166,7 +168,7 @@ class _Tracker:
             after = _HOURS + self.origin >= step.start
             free += [mean * after, PRESSURE_SWING * step.size * after * (shapes.total / mean - 1)]
         columns = np.column_stack(free)
-        covariance = (self.scatter.covariance(shapes) + columns @ columns.T) * np.outer(known, known)
+        covariance = (self.scatter.covariance(shapes) + columns @ columns.T.copy()) * np.outer(known, known)
         covariance[_HOURS, _HOURS] += ~known * mean**2
         return cholesky(covariance, lower=True, overwrite_a=True, check_finite=False)
 
@@ -194,11 +196,9 @@ class _Tracker:
             factor, np.column_stack([self._unexplained(), signatures]), lower=True, check_finite=False
         )
         errors, signatures = white[:, 0], white[:, 1:]
-        scores = np.cumsum(signatures * errors[:, None], axis=0) ** 2 / np.cumsum(signatures**2, axis=0).clip(
-            min=1e-300
-        )
-        for hour in _HOURS[(_HOURS >= first) & known & (scores.max(axis=1) > SIGNIFICANCE**2)].tolist():
-            if self._judge(hour, starts, errors[: hour + 1], signatures[: hour + 1], scores[hour]):
+        scores = _sums_from(first, signatures * errors[:, None]) ** 2 / _sums_from(first, signatures**2).clip(1e-300)
+        for hour in _HOURS[first:][known[first:] & (scores.max(axis=1) > SIGNIFICANCE**2)].tolist():
+            if self._judge(hour, starts, errors[: hour + 1], signatures[: hour + 1], scores[hour - first]):
                 return hour + 1
         return None
 
@@ -208,7 +208,7 @@ class _Tracker:
         if not begun:
             return False
         best = int(np.argmax(scores[:begun]))
-        bend_scores = np.where(_BENDS <= hour - SLOWEST_BURST_H, scores[len(starts) :], 0)
+        bend_scores = np.where(hour - SLOWEST_BURST_H >= _BENDS, scores[len(starts) :], 0)
         pulse_score, pulse = _best_pulse(errors, signatures[:, :begun])
         if pulse_score > max(1.1 * scores[best] + CLEARLY_BETTER, bend_scores.max(), SIGNIFICANCE**2):
             self._forget(self.origin + starts[pulse.start], self.origin + starts[pulse.stop])
@@ -266,6 +266,11 @@ class _Tracker:
         self.scatter.learn(shapes, precision, weighted)
 
 
+def _sums_from(first: int, rows: Floats) -> Floats:
+    """The running sums down the rows, from the row `first` on."""
+    return rows[:first].sum(axis=0) + np.cumsum(rows[first:], axis=0)
+
+
 def _best_pulse(errors: Floats, steps: Floats) -> tuple[float, slice]:
     """The score of the best step that was undone before it had lasted, and the columns at which it starts and ends."""
     best = (0.0, slice(0, 0))
@@ -279,7 +284,7 @@ def _best_pulse(errors: Floats, steps: Floats) -> tuple[float, slice]:
 
 
 def _with_partial_hour(errors: Floats, steps: Floats, best: int) -> tuple[Floats, int | None]:
-    """Leaks don't start on the hour. Gives the best step's signature, and the column of its partial hour if it has one."""
+    """Leaks don't start on the hour. Gives the best step's signature, and the column of its partial hour if any."""
     fits = []
     for first in {max(best - 1, 0), best}:
         pair = steps[:, first : first + 2]

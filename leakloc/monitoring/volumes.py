@@ -24,7 +24,8 @@ _ALIASES = {
     "exported": "exported, exports, water exported, volume exporte, exporte, vente en gros",
     "billed_metered": "billed metered*, facture mesure, volume facture mesure, volume comptabilise, comptabilise",
     "billed_unmetered": "billed unmetered*, facture non mesure, volume facture non mesure, forfait, volume au forfait",
-    "billed": "billed, billed authorised*, billed authorized*, billed volume, billed consumption, volume facture, facture",
+    "billed": "billed, billed authorised*, billed authorized*, billed volume, billed consumption, "
+    "volume facture, facture",
     "unbilled_metered": "unbilled metered*, non facture mesure, volume non facture mesure",
     "unbilled_unmetered": "unbilled unmetered*, non facture non mesure, volume de service, volume sans comptage",
     "unbilled": "unbilled, unbilled authorised*, unbilled authorized*, unbilled consumption, non facture, "

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
     from leakloc.reports.page import Fact, Section
 
-_MOST_CHARTS = 6
+_MOST_CHARTS = 3
 _WEEK = pd.Timedelta(days=7)
 _MEANINGS = {
     "leak": "a new leak",
@@ -138,7 +138,7 @@ def _sections(record: Record) -> list["Section"]:
 
     alarms: list[Block] = [Table(_alarm_table(record), "Each as it was known when raised.")] * (len(record.alarms) > 0)
     latest: list[Block] = [
-        Chart(plot_alarm(record, row), f"Alarm {row + 1}: {record.alarms['flow_m3h'].iloc[row]:,.1f} m³/h.")
+        Chart(plot_alarm(record, row), f"Alarm {row + 1}, raised on {record.alarms['raised'].iloc[row]:%Y-%m-%d}.")
         for row in range(len(record.alarms))[::-1][:_MOST_CHARTS]
     ]
     changes = record.changes.assign(kind=record.changes["kind"].map(_MEANINGS))

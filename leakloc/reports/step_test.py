@@ -34,7 +34,7 @@ def _shown(sections: pd.DataFrame) -> pd.DataFrame:
     table = sections[list(_HEADINGS)].assign(shut=sections["shut"].dt.strftime("%H:%M"))
     if not sections["night_use_m3h"].any():
         table = table.drop(columns=["drop_m3h", "night_use_m3h"])
-    return table.dropna(axis=1, how="all").round(2).rename(columns=_HEADINGS)
+    return table.dropna(axis=1, how="all").rename(columns=_HEADINGS)
 
 
 def summary(sections: pd.DataFrame, remaining: str) -> str:
@@ -48,7 +48,7 @@ def plot_steps(readings: pd.DataFrame, sections: pd.DataFrame) -> "Figure":
     used, flow = readings["used"], readings["flow_m3h"]
     axes.plot(flow[used], ".", color=BLUE, markersize=4, label="Readings")
     axes.plot(flow[~used], "x", color=GREY, markersize=4, label="Left out")
-    axes.plot(readings["fitted_m3h"], color=RED, drawstyle="steps-post", linewidth=1.2, label="Fitted steps")
+    axes.plot(readings["fitted_m3h"], color=RED, drawstyle="steps-post", linewidth=1.2, label="Steps, without drift")
     for name, shut in zip(sections["section"], sections["shut"], strict=True):
         axes.axvline(shut, color=GREY, linewidth=0.8, linestyle=":")
         place = {"xycoords": ("data", "axes fraction"), "xytext": (3, -3), "textcoords": "offset points"}
