@@ -114,7 +114,9 @@ def apply_boundaries(model: Model, survey: Survey, settings: Settings, notes: No
     if outlets or transfers:
         model = _written(model, survey.current, outlets, transfers)
     baseline = survey.baseline and survey.baseline.columns(kept)
-    return Boundaries(model, replace(survey, current=survey.current.columns(kept), baseline=baseline), outlets, transfers)
+    return Boundaries(
+        model, replace(survey, current=survey.current.columns(kept), baseline=baseline), outlets, transfers
+    )
 
 
 def usual_day(network: Network, model_time_s: Ints, values: Floats) -> Floats:
@@ -175,7 +177,9 @@ def _transfer(network: Network, survey: Survey, transfer: Transfer, where: str, 
 def _by_time(survey: Survey, key: int | str) -> pd.Series:
     """A column, or an unmapped series, over both periods."""
     parts = [
-        pd.Series(readings.values[:, key] if isinstance(key, int) else readings.unmapped.get(key, np.nan), readings.times)
+        pd.Series(
+            readings.values[:, key] if isinstance(key, int) else readings.unmapped.get(key, np.nan), readings.times
+        )
         for readings in (survey.current, survey.baseline)
         if readings
     ]
