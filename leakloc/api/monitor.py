@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from leakloc.errors import InputError
+from leakloc.errors import HydraulicError, InputError
 from leakloc.hydraulics.model import Model, ModelSource, load_model
 from leakloc.measurements.options import DEFAULT_OPTIONS, ReadingOptions
 from leakloc.measurements.readings import Readings
@@ -21,6 +21,7 @@ from leakloc.monitoring.coverage import check_span, note_coverage
 from leakloc.monitoring.inflow import Meter, net_inflow
 from leakloc.monitoring.meters import pick_meters, stored_volumes, volumes_inside
 from leakloc.monitoring.night import DEFAULT_NIGHT, daily_losses, night_day_factors, night_hours
+from leakloc.monitoring.periods import survey_around
 from leakloc.notes import Notes, Progress, listing, no_progress
 from leakloc.reports import monitor as reporting
 from leakloc.reports.output import REPORT, WORKBOOK, Content, InputFile, describe_inputs, save_results
@@ -28,6 +29,8 @@ from leakloc.reports.sheets import notes_table, workbook_bytes
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+    from leakloc.api.locate import LocateResult
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -40,6 +43,7 @@ class MonitorResult:
         days: each day's inflow, minimum night flow and losses.
         hours: the hourly net inflow, NaN where it is unknown.
         drop_outs: when each meter was frozen or wrongly read zero.
+        searches: given a model and pressures, each alarm's leak search, or None where none could be made.
     """
 
     alarms: pd.DataFrame
@@ -47,6 +51,7 @@ class MonitorResult:
     days: pd.DataFrame
     hours: pd.DataFrame
     drop_outs: pd.DataFrame
+    searches: tuple["LocateResult | None", ...]
     assumptions: tuple[str, ...]
     warnings: tuple[str, ...]
     _settings: dict[str, Any] = field(repr=False)
@@ -64,19 +69,31 @@ class MonitorResult:
         return reporting.plot_alarm(self._record(), row)
 
     def save(self, out: str | os.PathLike[str], *, report: bool = True) -> list[Path]:
-        """Save `result.json` and, unless `report` is false, the report and the workbook."""
+        """Save `result.json` and, unless `report` is false, the report, the workbook and each search's page."""
         tables = {"alarms": self.alarms, "changes": self.changes, "drop_outs": self.drop_outs, "days": self.days}
         files: dict[str, Content] = {}
         if report:
             files[REPORT] = reporting.page(self._record(), self.assumptions, self.warnings)
             notes = notes_table(self.assumptions, self.warnings)
             files[WORKBOOK] = workbook_bytes({**tables, "hours": self.hours, "notes": notes})
-        record = {**tables, "settings": self._settings, "assumptions": self.assumptions, "warnings": self.warnings}
+            files |= {reporting.search_file(row): search._page() for row, search in self._searched().items()}
+        searches = [{"alarm": row + 1, **search._record()} for row, search in self._searched().items()]
+        record = {
+            **tables,
+            "searches": searches,
+            "settings": self._settings,
+            "assumptions": self.assumptions,
+            "warnings": self.warnings,
+        }
         return save_results(out, "monitor", record, files, inputs=self._inputs)
 
     def _record(self) -> reporting.Record:
         use_m3h = self._settings["night_use_m3h"]
-        return reporting.Record(self.alarms, self.changes, self.days, self.hours["flow_m3h"], self.drop_outs, use_m3h)
+        flow_m3h, searches = self.hours["flow_m3h"], {row: one._findings for row, one in self._searched().items()}
+        return reporting.Record(self.alarms, self.changes, self.days, flow_m3h, self.drop_outs, use_m3h, searches)
+
+    def _searched(self) -> dict[int, "LocateResult"]:
+        return {row: search for row, search in enumerate(self.searches) if search is not None}
 
 
 def monitor(
@@ -118,6 +135,8 @@ def monitor(
     """
     hours = night_hours(night)
     _check_sizes(night_use_m3h, night_day_factor_h, leak_exponent)
+    if seed < 0:
+        raise InputError(f"--seed must be zero or more, not {seed}.")
     notes = Notes()
     inputs = describe_inputs(flows=flows, levels=levels, model=model, pressures=pressures, sensors=sensors)
     series = read_series(flows, options=reading, notes=notes)
@@ -132,9 +151,11 @@ def monitor(
     factors_h = night_day_factor_h or _factors_h(pressures, readings, hours, leak_exponent, reading, notes)
     days = daily_losses(findings.flow_m3s, hours, night_use_m3h / 3600, factors_h)
     note_coverage(findings, days, series, night_use_m3h, notes)
+    searches = _searches(loaded, readings, findings, seed, inputs, notes, progress) if loaded and readings else ()
     return MonitorResult(
         **_tables(findings),
         days=days,
+        searches=searches,
         assumptions=tuple(notes.assumptions),
         warnings=tuple(notes.warnings),
         _settings={
@@ -225,6 +246,36 @@ def _factors_h(
         f"leakage that follows pressure to the power {exponent:g} (--leak-exponent)."
     )
     return factors_h
+
+
+def _searches(
+    model: Model,
+    readings: Readings,
+    findings: Findings,
+    seed: int,
+    inputs: Sequence[InputFile],
+    notes: Notes,
+    progress: Progress,
+) -> tuple["LocateResult | None", ...]:
+    """A search that fails costs a warning, and not the alarms."""
+    from leakloc.api.locate import locate_survey
+    from leakloc.localization.options import SearchOptions
+
+    searches: list[LocateResult | None] = []
+    for number, alarm in enumerate(findings.alarms, 1):
+        progress("Locating the alarms", number - 1, len(findings.alarms))
+        search = None
+        if (survey := survey_around(alarm, findings.changes, readings)) is None:
+            notes.warn(f"Alarm {number} was not located: no pressure logger covers both before and after its start.")
+        else:
+            try:
+                search = locate_survey(model, survey, SearchOptions(seed=seed), Notes(), inputs=inputs)
+            except (HydraulicError, InputError) as error:
+                notes.warn(f"Alarm {number} was not located. {error}")
+        for sentence in search.warnings if search else ():
+            notes.warn(f"In a leak search: {sentence}")
+        searches.append(search)
+    return tuple(searches)
 
 
 def _tables(findings: Findings) -> dict[str, pd.DataFrame]:

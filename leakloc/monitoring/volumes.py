@@ -46,37 +46,6 @@ _COLUMNS = [Column(key, aliases.split(", "), required=key == "system_input") for
 _SHEETS = ("volumes", "balance", "bilan")
 
 
-def example_volumes(town: str, mains_km: float, input_m3_day: float) -> pd.DataFrame:
-    """A table to fill in: an invented town of the given size over two years, and two invented neighbours."""
-    rows = [
-        (town, "2023", 1.0, 1.0, 0.80, 42, 24),
-        (town, "2024", 1.03, 1.0, 0.77, 42, 24),
-        ("Old town", "2024", 1.6, 0.9, 0.58, 48, 24),
-        ("Hill villages", "2024", 0.7, 2.1, 0.66, 55, 16),
-    ]
-    return pd.DataFrame(
-        {
-            "district": name,
-            "period": period,
-            "days": (days := _days_in(period)),
-            "system input (m3)": (supplied := round(size * input_m3_day * days, -2)),
-            "exported (m3)": 0.0,
-            "billed metered (m3)": round(billed * supplied, -2),
-            "billed unmetered (m3)": round(0.02 * supplied, -2),
-            "unbilled metered (m3)": round(0.005 * supplied, -2),
-            "unbilled unmetered (m3)": round(0.01 * supplied, -2),
-            "unauthorised (m3)": round(0.01 * supplied, -2),
-            "meter errors (m3)": round(0.03 * billed * supplied, -2),
-            "mains (km)": round(length * mains_km, 1),
-            "connections": round(billed * supplied / 130, -1),
-            "private pipes (km)": 0.0,
-            "pressure (m)": pressure_m,
-            "supply (h)": supply_h,
-        }
-        for name, period, size, length, billed, pressure_m, supply_h in rows
-    )
-
-
 def read_volumes(source: Source, model: Model | None, options: ReadingOptions, notes: Notes) -> pd.DataFrame:
     """A row per district and period, each district's periods in the order of time. Unknown sizes are NaN."""
     table = read_table(source, _COLUMNS, what="table of volumes", sheet=_SHEETS, notes=notes, options=options)
@@ -155,7 +124,7 @@ def _period(label: str) -> pd.Period | None:
     return None
 
 
-def _days_in(label: str) -> float:
+def days_in(label: str) -> float:
     period = _period(label)
     return np.nan if period is None else float(((period + 1).start_time - period.start_time).days)
 
@@ -163,7 +132,7 @@ def _days_in(label: str) -> float:
 def _days(table: Table, notes: Notes) -> Floats:
     given = table.numbers("days", to="d" if table.unit("days") else None, blank=np.nan)
     _require(table, "days", ~(given <= 0), "must be above zero")
-    named = np.array([_days_in(label) for label in table.text("period")])
+    named = np.array([days_in(label) for label in table.text("period")])
     if (taken := np.isnan(given) & np.isfinite(named)).any():
         row = int(np.argmax(taken))
         notes.assume(f"Days were counted from the periods' names: {named[row]:.0f} in {table.text('period')[row]!r}.")

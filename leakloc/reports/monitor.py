@@ -12,7 +12,8 @@ from leakloc.reports.plain import plain_table
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from leakloc.reports.page import Fact, Section
+    from leakloc.reports.page import Block, Fact, Section
+    from leakloc.reports.run_findings import Findings
 
 _MOST_CHARTS = 3
 _WEEK = pd.Timedelta(days=7)
@@ -32,6 +33,32 @@ class Record:
     flow_m3h: pd.Series
     drop_outs: pd.DataFrame
     night_use_m3h: float
+    searches: dict[int, "Findings"]  # by the alarm's row
+
+
+def search_file(row: int) -> str:
+    return f"alarm-{row + 1}.html"
+
+
+def _search_sentences(record: Record) -> list[str]:
+    if not record.searches:
+        return []
+    from leakloc.reports.run_words import headline
+
+    return [f"Alarm {row + 1}: {headline(findings)}" for row, findings in record.searches.items()]
+
+
+def _search_blocks(record: Record) -> list["Block"]:
+    if not record.searches:
+        return []
+    from leakloc.reports.page import Bullets
+    from leakloc.reports.run_figures import zone_map
+
+    last = max(record.searches)
+    where = (
+        f"The map is for alarm {last + 1}. Each search has its own report beside this one, such as {search_file(last)}."
+    )
+    return [Bullets(_search_sentences(record)), where, zone_map(record.searches[last])]
 
 
 def _span(record: Record) -> str:
@@ -70,6 +97,8 @@ def summary(record: Record) -> str:
     parts = [_headline(record)]
     if len(record.alarms):
         parts.append(plain_table(_alarm_table(record)))
+    if sentences := _search_sentences(record):
+        parts.append("\n".join(sentences))
     if (week := _last_week(record)) is not None:
         bound = "about" if record.night_use_m3h else "at most"
         parts.append(
@@ -134,7 +163,7 @@ def _facts(record: Record) -> list["Fact"]:
 
 
 def _sections(record: Record) -> list["Section"]:
-    from leakloc.reports.page import Block, Chart, Section, Table
+    from leakloc.reports.page import Chart, Section, Table
 
     alarms: list[Block] = [Table(_alarm_table(record), "Each as it was known when raised.")] * (len(record.alarms) > 0)
     latest: list[Block] = [
@@ -150,6 +179,7 @@ def _sections(record: Record) -> list["Section"]:
     return [
         Section("Night flow", [Chart(plot_night_flow(record), shading)]),
         Section("Alarms", alarms),
+        Section("Where to search", _search_blocks(record)),
         Section("The flow at the latest alarms", latest),
         Section("Lasting changes", [Table(changes, "Sized with the days that followed.")] if len(changes) else []),
         Section("Losses by month", [Table(monthly, "Means of the days. The workbook has each day.", most_rows=400)]),

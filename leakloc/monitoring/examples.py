@@ -1,0 +1,62 @@
+"""Invented tables on which to try `balance`, `monitor` and `step-test`."""
+
+import numpy as np
+import pandas as pd
+
+from leakloc.monitoring.volumes import days_in
+
+_HOURLY_USE = np.array([8, 6, 5, 5, 7, 12, 22, 32, 30, 26, 24, 24, 26, 24, 22, 21, 22, 26, 30, 30, 26, 21, 16, 11]) / 20
+
+
+def example_volumes(town: str, mains_km: float, input_m3_day: float) -> pd.DataFrame:
+    """A table to fill in: an invented town of the given size over two years, and two invented neighbours."""
+    rows = [
+        (town, "2023", 1.0, 1.0, 0.80, 42, 24),
+        (town, "2024", 1.03, 1.0, 0.77, 42, 24),
+        ("Old town", "2024", 1.6, 0.9, 0.58, 48, 24),
+        ("Hill villages", "2024", 0.7, 2.1, 0.66, 55, 16),
+    ]
+    return pd.DataFrame(
+        {
+            "district": name,
+            "period": period,
+            "days": (days := days_in(period)),
+            "system input (m3)": (supplied := round(size * input_m3_day * days, -2)),
+            "exported (m3)": 0.0,
+            "billed metered (m3)": round(billed * supplied, -2),
+            "billed unmetered (m3)": round(0.02 * supplied, -2),
+            "unbilled metered (m3)": round(0.005 * supplied, -2),
+            "unbilled unmetered (m3)": round(0.01 * supplied, -2),
+            "unauthorised (m3)": round(0.01 * supplied, -2),
+            "meter errors (m3)": round(0.03 * billed * supplied, -2),
+            "mains (km)": round(length * mains_km, 1),
+            "connections": round(billed * supplied / 130, -1),
+            "private pipes (km)": 0.0,
+            "pressure (m)": pressure_m,
+            "supply (h)": supply_h,
+        }
+        for name, period, size, length, billed, pressure_m, supply_h in rows
+    )
+
+
+def example_inflow(mean_m3h: float, leak_m3h: float, last_day: pd.Timestamp) -> pd.DataFrame:
+    """Eight weeks of a district's meter. One burst comes and is repaired; the other starts three days from the end."""
+    random = np.random.default_rng(1)
+    times = pd.date_range(last_day.normalize() - pd.Timedelta(days=55), periods=56 * 96, freq="15min", name="time")
+    day = np.arange(len(times)) / 96
+    lie_in_h = 1.0 * (times.day_of_week >= 5)
+    use = np.interp(day % 1 * 24 - lie_in_h, np.arange(24), _HOURLY_USE, period=24)
+    use *= 1 + 0.01 * random.standard_normal(56)[day.astype(int)] + 0.03 * random.standard_normal(len(day))
+    bursts_m3h = 1.5 * leak_m3h * ((day > 23.6) & (day < 34.4)) + leak_m3h * (day > 52.9)
+    return pd.DataFrame({"inflow (m3/h)": (mean_m3h * (0.85 * use + 0.15) + bursts_m3h).round(2)}, times)
+
+
+def example_step_test(night: pd.Timestamp) -> dict[str, pd.DataFrame]:
+    """The sheets of a step test in which the third of four sections leaks."""
+    times = pd.date_range(night.normalize(), periods=4 * 60, freq="min", name="time")
+    shut = pd.date_range(times[90], periods=4, freq="20min")
+    sections = ["North", "East", "Centre", "Riverside"]
+    closures = {"section": sections, "shut": shut, "length (m)": [3200, 4100, 2600, 3700], "night use (m3/h)": 1.5}
+    is_shut = (times.to_numpy()[:, None] >= shut.to_numpy()) & (times < times[180])[:, None]
+    flow_m3h = 28 - is_shut @ [1.6, 2.4, 9.5, 1.5] + np.random.default_rng(1).normal(0, 0.3, len(times))
+    return {"flows": pd.DataFrame({"inflow (m3/h)": flow_m3h.round(2)}, times), "closures": pd.DataFrame(closures)}
