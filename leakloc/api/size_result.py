@@ -12,9 +12,9 @@ from leakloc.design.sizing import Sizing
 from leakloc.errors import InputError
 from leakloc.hydraulics.model import Model
 from leakloc.notes import Notes
-from leakloc.reports import size as reporting
 from leakloc.reports.output import REPORT, WORKBOOK, Content, InputFile, save_results
 from leakloc.reports.sheets import notes_table, workbook_bytes
+from leakloc.reports.size_words import figures_of, verdict
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -63,38 +63,48 @@ class SizeResult:
     _inputs: tuple[InputFile, ...] = field(repr=False)
 
     def summary(self) -> str:
-        facts = [f"{fact.label}: {fact.value} ({fact.hint})" for fact in reporting.facts(self._sizing)]
+        facts = [f"{label}: {value} ({hint})" for label, value, hint in figures_of(self._sizing)]
         bill = [
             f"{diameter_mm:>10g} mm {row.length_m:>12,.1f} m {row.cost:>16,.0f}"
             for diameter_mm, row in self.bill.iterrows()
         ]
-        return "\n".join([*reporting.verdict(self._sizing), "", *facts, "", "Bill of quantities", *bill])
+        return "\n".join([*verdict(self._sizing), "", *facts, "", "Bill of quantities", *bill])
 
     def plot_map(self) -> "Figure":
         """The network, coloured by diameter."""
-        return reporting.diameter_map(self._sizing.check).figure()
+        from leakloc.reports.size import diameter_map
+
+        return diameter_map(self._sizing.check).figure()
 
     def plot_limits(self) -> "Figure":
         """The junctions' pressure margins and the pipes' velocities."""
-        return reporting.limits_figure(self._sizing.check)
+        from leakloc.reports.size import limits_figure
+
+        return limits_figure(self._sizing.check)
 
     def plot_convergence(self) -> "Figure":
         """The cost as the method went on."""
-        return reporting.convergence_figure(self._sizing)
+        from leakloc.reports.size import convergence_figure
+
+        return convergence_figure(self._sizing)
 
     def plot_curve(self) -> "Figure":
         """The least cost against the source's head."""
         if self.curve is None:
             raise InputError("Only method='labye' gives the curve of cost against source head.")
-        return reporting.curve_figure(self._sizing, self.curve.to_numpy())
+        from leakloc.reports.size import curve_figure
+
+        return curve_figure(self._sizing, self.curve.to_numpy())
 
     def save(self, out: str | os.PathLike[str], *, report: bool = True) -> list[Path]:
         """Save `designed.inp` and `result.json`, and with `report` the workbook and the page."""
         files: dict[str, Content] = {DESIGNED: self.model.data}
         if report:
+            from leakloc.reports.size import page, sheets
+
             notes = notes_table(self.assumptions, self.warnings)
-            files[WORKBOOK] = workbook_bytes(reporting.sheets(self._sizing) | {"Notes": notes})
-            files[REPORT] = reporting.page(self._sizing, self.assumptions, self.warnings)
+            files[WORKBOOK] = workbook_bytes(sheets(self._sizing) | {"Notes": notes})
+            files[REPORT] = page(self._sizing, self.assumptions, self.warnings)
         shown = {name: value for name, value in vars(self).items() if not name.startswith("_") and name != "model"}
         content = shown | {"proved_optimal": self._sizing.proposal.is_optimal, "settings": self._settings}
         return save_results(out, "size", content, files, inputs=self._inputs)

@@ -12,7 +12,7 @@ from leakloc.design.problem import Design, Problem
 from leakloc.design.setup import edited
 from leakloc.hydraulics.editor import ModelEditor, Segment
 from leakloc.hydraulics.model import Model
-from leakloc.hydraulics.network import LinkKind
+from leakloc.hydraulics.network import LinkKind, Network
 from leakloc.hydraulics.state import Solution
 from leakloc.hydraulics.trials import design_times_s
 
@@ -33,7 +33,7 @@ class Violation:
 
 @dataclass(frozen=True, eq=False)
 class Check:
-    """`links`, `origin` and `size` have an entry for each pipe of the designed model, split ones counting as several."""
+    """`links`, `origin` and `size` have an entry per pipe of the designed model, where a split pipe is several."""
 
     problem: Problem
     model: Model
@@ -129,6 +129,19 @@ def check_design(problem: Problem, design: Design, flow_m3s: Floats) -> Check:
         else:
             editor.set_status(link, False)
         pieces[link] = list(zip(names, sizes, strict=True))
-    model = edited(problem.model, editor)
+    model = _share_minor_losses(network, edited(problem.model, editor), pieces)
     rows = [(model.network.link_index[name], link, size) for link, parts in pieces.items() for name, size in parts]
     return Check(problem, model, model_flows(model), *np.array(rows).T)
+
+
+def _share_minor_losses(original: Network, model: Model, pieces: dict[int, list[tuple[str, int]]]) -> Model:
+    """The programme spreads a pipe's fittings along it, so each segment takes its share."""
+    split = [link for link, parts in pieces.items() if len(parts) > 1 and original.minor_loss[link]]
+    if not split:
+        return model
+    editor, network = ModelEditor(model.data, model.network), model.network
+    for link in split:
+        for name, _ in pieces[link]:
+            share = network.length_m[network.link_index[name]] / original.length_m[link]
+            editor.set_minor_loss(name, share * original.minor_loss[link])
+    return edited(model, editor)

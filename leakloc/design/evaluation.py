@@ -85,6 +85,7 @@ class Evaluator:
         self._tangents = Tangents(self._trials)
         self._pipes = np.arange(len(problem.sized))
         self._scores: dict[bytes, Score] = {}
+        self._watched: set[int] | None = None
         self._progress, self._percent = progress, -1
         self._started = time.monotonic()
 
@@ -134,12 +135,29 @@ class Evaluator:
 
     def run(self, sizes: Ints) -> Trial:
         trial = self.simulate(self.bores(sizes))
+        if self._trials.has_independent_steps and len(self._trials.times_s) > 1:
+            if self._watched is not None and is_better((trial.violation_m, self.cost(sizes)), self.best_score):
+                trial = self.solve(trial.bores)
+            if len(trial.solutions) == len(self._trials.times_s):
+                self._watch_worst_steps(trial)
         score = self._scores[key_of(sizes)] = (trial.violation_m, self.cost(sizes))
         if is_better(score, self.best_score):
             self.best_sizes, self.best_score = sizes.copy(), score
             if not trial.violation_m:
                 self.history.append((self.simulations, score[1]))
         return trial
+
+    def _watch_worst_steps(self, trial: Trial) -> None:
+        """Most time steps never bind. Only the others are simulated, until a design is about to become the best."""
+        watched = self._watched
+        if watched is None:
+            demand_m3s = [solution.state.demand_m3s.sum() for solution in trial.solutions]
+            watched = {int(np.argmax(demand_m3s)), int(np.argmin(demand_m3s))}
+        missed_m = np.minimum(trial.margin_m[list(watched)].min(axis=0), 0) - trial.margin_m
+        if missed_m.max(initial=0) > SEARCH_TOLERANCE_M:
+            watched.add(int(missed_m.max(axis=1).argmax()))
+            self._scores.clear()
+        self._watched = watched
 
     def simulate(self, bores: Bores) -> Trial:
         """Raises `BudgetSpent` when none is left, except for the first design."""
@@ -149,14 +167,14 @@ class Evaluator:
         if (percent := min(int(100 * spent), 100)) != self._percent:
             self._percent = percent
             self._progress("Sizing pipes", percent, 100)
-        return self.solve(bores)
+        return self.solve(bores, None if self._watched is None else sorted(self._watched))
 
-    def solve(self, bores: Bores) -> Trial:
+    def solve(self, bores: Bores, steps: list[int] | None = None) -> Trial:
         self.simulations += 1
         network, sized, rows = self.problem.network, self.problem.sized, self.rows
         diameter_m, roughness = network.diameter_m.copy(), network.roughness.copy()
         diameter_m[sized], roughness[sized] = bores.diameter_m, bores.roughness
-        solutions = self._trials.run_trial(diameter_m, roughness)
+        solutions = self._trials.run_trial(diameter_m, roughness, steps)
         margin_m = rows.head_side * (np.array([solution.head_m[rows.nodes] for solution in solutions]) - rows.head_m)
         weight_per_flow = METRES_PER_MS / (np.pi / 4 * np.maximum(diameter_m, 1e-9) ** 2)
         if len(rows.links):

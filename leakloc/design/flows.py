@@ -61,7 +61,7 @@ def loops(network: Network, solution: Solution, preference: Floats) -> tuple[spa
 
 
 def with_given_flows(network: Network, solution: Solution, flow_m3s: Floats) -> Solution:
-    """Impose flows. One per loop is enough, since continuity gives the rest; where none is given, the solution's stays."""
+    """Impose flows. One per loop is enough, as continuity gives the rest. A loop with none keeps the solution's."""
     is_given = ~np.isnan(flow_m3s)
     wanted_m3s = np.where(is_given, flow_m3s, solution.flow_m3s)
     matrix, closing = loops(network, solution, np.where(is_given, -1 / (1 + np.abs(wanted_m3s)), np.abs(wanted_m3s)))

@@ -51,6 +51,7 @@ class TabledNetwork:
     limits_m: Floats  # least and greatest pressure x junctions; NaN where blank
     kept: Ints
     has_diameter: Bools
+    has_elevations: bool
     has_source_head: bool
 
 
@@ -99,6 +100,7 @@ def read_network_tables(
         limits_m,
         _kept(pipes),
         ~np.isnan(diameter_m),
+        nodes.has("elevation"),
         has_source_head,
     )
 
@@ -110,22 +112,25 @@ def _ids(table: Table, key: str) -> list[str]:
     return ids
 
 
+def _roughness_words(pipes: Table) -> set[str]:
+    return set(fold(pipes.heading("roughness")).split()) if pipes.has("roughness") else set()
+
+
 def _law_of(pipes: Table, notes: Notes) -> str:
     law = "hazen-williams"
-    heading = fold(pipes.heading("roughness")).split() if pipes.has("roughness") else []
+    heading = _roughness_words(pipes)
     if "manning" in heading:
         return "chezy-manning"
-    if pipes.unit("roughness") or {"k", "ks"} & set(heading):
+    if pipes.unit("roughness") or {"k", "ks"} & heading:
         law = "darcy-weisbach"
-    if not {"hw", "hazen", "chw"} & set(heading):
+    if not {"hw", "hazen", "chw"} & heading:
         notes.assume(f"Head losses follow {law.title()}. Choose another formula with --headloss.")
     return law
 
 
 def _roughness(pipes: Table, law: str) -> Floats:
-    if pipes.has("roughness") and not law.startswith("hazen"):
-        if {"hw", "hazen", "chw", "c"} & set(fold(pipes.heading("roughness")).split()):
-            return np.full(len(pipes), np.nan)  # that column is another formula's
+    if not law.startswith("hazen") and {"hw", "hazen", "chw", "c"} & _roughness_words(pipes):
+        return np.full(len(pipes), np.nan)  # that column is another formula's
     values = pipes.numbers("roughness", to="mm" if pipes.unit("roughness") else None, blank=np.nan)
     refuse_rows(pipes, "roughness", laws.is_absurd(law, values), laws.expected_roughness(law))
     return values

@@ -113,7 +113,7 @@ class Problem:
         return np.setdiff1d(np.flatnonzero(self.network.is_pipe), self.sized)
 
     def loss_m(self, links: Ints, flow_m3s: Floats, bore_m: Floats, roughness: Floats) -> Floats:
-        """The signed loss along pipes, as EPANET has it. `links` runs down the first of the other arguments' two axes."""
+        """The signed loss along pipes, as EPANET has it. The other arguments have a row for each of `links`."""
         network, flow_m3s = self.network, flow_m3s * engine_flow_ratio(self.network)
         shape = (network.length_m[links, None], bore_m, roughness, network.viscosity_m2s)
         loss_m = friction_loss_m(network.headloss, flow_m3s, *shape)

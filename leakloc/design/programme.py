@@ -32,7 +32,7 @@ class Optimum:
 
 
 def solve_programme(problem: Problem, states: list[Solution]) -> Optimum:
-    """Split pipes. If no design fits these flows, penalised dummy valves and boosters make up the difference."""
+    """Split pipes. If no design fits these flows, heads may miss their limits and dummy valves close the loops."""
     for is_elastic in (False, True):
         programme = _Programme(problem, states, is_elastic)
         bounds = np.column_stack([programme.low, programme.high])
@@ -86,7 +86,7 @@ def fixed_loss_m(problem: Problem, state: Solution) -> Floats:
 
 
 class _Programme:
-    """Columns: shares, the source's rise above the model's head, then for each state heads and two slacks per link."""
+    """Columns: shares, the source's rise above the model's head, then those of each state."""
 
     def __init__(self, problem: Problem, states: list[Solution], is_elastic: bool) -> None:
         self._problem, self._is_elastic = problem, is_elastic
@@ -101,7 +101,8 @@ class _Programme:
         lift = max(head_range.lift_cost_per_m / self.cost_unit, _TIE_BREAK) if head_range else 0.0
         shares = np.arange(len(self.pipe))
         links, count = sparse.eye_array(network.link_count), network.junction_count
-        own = sparse.hstack([self._signs[:, :count], -links, links])
+        heads = self._signs[:, :count]
+        own = sparse.hstack([heads, -heads, heads, -links, links])
         blocks = [
             [*self._shared_columns(state), *(own if other is state else None for other in states)] for state in states
         ]
@@ -132,7 +133,7 @@ class _Programme:
         return (state.status == Status.ACTIVE) & np.isin(self._problem.network.link_kind, regulators)
 
     def _state_columns(self, state: Solution) -> tuple[Floats, Floats, Floats]:
-        """Costs and bounds of the heads, of the extra loss in each link, and of the extra gain."""
+        """Costs and bounds of: heads, their shortfalls, their excesses, each link's extra loss, and its extra gain."""
         problem, network = self._problem, self._problem.network
         is_throttling, kind = self._is_throttling(state), network.link_kind
         least_m, most_m = problem.min_head_m.copy(), problem.max_head_m.copy()
@@ -141,8 +142,12 @@ class _Programme:
             least_m[held] = most_m[held] = state.head_m[held]
         is_shut = (state.status <= Status.CLOSED) | self._is_absent
         is_free = np.concatenate([(is_shut & (kind != LinkKind.CHECK_PIPE)) | is_throttling, is_shut])
+        # One dummy booster can lift every junction, so it must cost more than all their shortfalls.
+        count = len(least_m)
+        penalty = self._penalty * np.concatenate([np.ones(2 * count), np.full(len(is_free), count + 1)])
+        is_free = np.concatenate([np.zeros(2 * count, bool), is_free])
         return (
-            np.concatenate([np.zeros(len(least_m)), np.where(is_free, 0, self._penalty)]),
+            np.concatenate([np.zeros(count), np.where(is_free | (not self._is_elastic), 0, penalty)]),
             np.concatenate([least_m, np.zeros(len(is_free))]),
             np.concatenate([most_m, np.where(is_free | self._is_elastic, np.inf, 0)]),
         )

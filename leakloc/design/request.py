@@ -104,6 +104,8 @@ def _limits(network: Network, request: Request, tables: TabledNetwork | None, me
         raise InputError(
             "No least pressure was given. Give it in metres with --min-pressure, or by node with --limits."
         )
+    if tables and not tables.has_elevations and not is_free.all():
+        return limits
     if is_free.any():
         names = listing(network.node_ids[node] for node in np.flatnonzero(is_free))
         notes.assume(f"The least pressure is 0 m where none is given: {names}.")

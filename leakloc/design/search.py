@@ -41,6 +41,9 @@ class _Search:
         if len(self._problem.catalogue) == 1:
             return
         relaxation = Relaxation(evaluator)
+        present_m = self._problem.network.diameter_m[self._problem.sized]
+        if np.ptp(present_m):  # someone's design, and so a good start
+            self._improver.descend(relaxation.nearest_sizes(np.clip(np.log(present_m), relaxation.low, None)))
         rounds = idle = 0
         while idle < _IDLE_ROUNDS:
             before = evaluator.best_score

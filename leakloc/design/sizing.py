@@ -194,8 +194,8 @@ class _Job:
         best = min(path, key=lambda optimum: (not optimum.is_feasible, optimum.objective))
         if not self._is_branched and not best.is_feasible:
             self._notes.warn(
-                "No design keeps the limits at the flows that were tried, so this one is the nearest miss. "
-                "Other flows may do: --method auto looks for them."
+                "The linear programme has no solution at the flows that were tried. Its nearest miss was balanced in "
+                "EPANET, which gives other flows. --method auto is not tied to any flows."
             )
         if not self._is_branched and len(self._solutions) > 1:
             self._notes.assume("The programme was solved for the peak demand. The other time steps were checked after.")

@@ -1,5 +1,6 @@
 """The same network solved over and over with other pipes, and how each solution would answer a change."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,7 +13,7 @@ from leakloc.hydraulics.model import Model
 from leakloc.hydraulics.network import Network
 from leakloc.hydraulics.period import Simulator, model_times_s
 from leakloc.hydraulics.sensitivity import Adjoint
-from leakloc.hydraulics.state import Solution, Status
+from leakloc.hydraulics.state import Solution, State, Status
 from leakloc.hydraulics.units import _PER_CUBIC_FOOT_PER_SECOND, CUBIC_FOOT_M3
 
 _WILD_HEAD_M = 1e5
@@ -32,23 +33,42 @@ def design_times_s(network: Network) -> Ints:
 
 
 class Trials(Simulator):
-    """Runs the model's whole duration. A steady state starts from the flows of the trial before."""
+    """Runs the model's whole duration.
+
+    Without tanks and controls no time step depends on the one before. Each then starts from the last flows found, and
+    any of them can be left out.
+    """
 
     def __init__(self, model: Model) -> None:
         super().__init__(model)
         self.times_s = design_times_s(self.network)
-        # A control that one trial set off would still be acting in the next.
-        self._can_stay_warm = len(self.times_s) == 1 and not self.network.controlled.any()
-        self._last: Solution | None = None
+        self.has_independent_steps = not self.network.tanks and not self.network.controlled.any()
+        self._states: list[State] = []
+        self._held: State | None = None  # None if the flows in the solver are no good to start from
 
-    def run_trial(self, diameter_m: Floats, roughness: Floats) -> list[Solution]:
+    def run_trial(self, diameter_m: Floats, roughness: Floats, steps: Sequence[int] | None = None) -> list[Solution]:
+        """`steps` may pick some of the time steps if they are independent."""
         self.set_diameters(diameter_m)
         self.set_roughness(roughness)
-        last, self._last = self._last, None
-        solutions = [self._read(last.state, self._balance(), last.leak_flow_m3s)] if last else self.run(self.times_s)
-        if self._can_stay_warm and solutions[0].balanced and solutions[0].head_m.min() > -_WILD_HEAD_M:
-            self._last = solutions[0]
-        return solutions
+        if not self.has_independent_steps:
+            return self.run(self.times_s)
+        if not self._states:
+            solutions = self.run(self.times_s)
+            self._states = [solution.state for solution in solutions]
+            return solutions if steps is None else [solutions[step] for step in steps]
+        return [self._solve(self._states[step]) for step in (range(len(self._states)) if steps is None else steps)]
+
+    def _solve(self, state: State) -> Solution:
+        held, self._held = self._held, None
+        if held is not state:
+            self._set_demands(state.demand_m3s)
+            self._set_fixed_heads(state.fixed_head_m)
+        if held is None:
+            self._restart()
+        solution = self._read(state, self._balance(), np.empty(0))
+        if solution.balanced and solution.head_m.min() > -_WILD_HEAD_M:
+            self._held = state
+        return solution
 
 
 @dataclass(frozen=True, eq=False)

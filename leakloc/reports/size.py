@@ -1,21 +1,20 @@
-"""The words, maps, plots and sheets of a sized network."""
-
-from typing import TYPE_CHECKING
+"""The maps, plots and sheets of a sized network."""
 
 import numpy as np
 import pandas as pd
+from matplotlib.figure import Figure
 
 from leakloc.arrays import Floats
 from leakloc.design.check import KEPT, Check
 from leakloc.design.schedules import bill_of_quantities, node_table, pipe_table, violation_sentences, violation_table
 from leakloc.design.sizing import Sizing
-from leakloc.reports.network_map import Colouring, NetworkMap
+from leakloc.reports.figures import BLUE, GREY, RED, legend_above, new_figure
+from leakloc.reports.network_map import Colouring, Marker, NetworkMap
 from leakloc.reports.page import Bullets, Chart, Fact, Section, Table, render_page
+from leakloc.reports.size_words import figures_of, verdict
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-_MOST_DIAMETER_CLASSES = 7
+_MARGIN_CLASSES_M = (0, 1, 2, 5, 10, 20)
+_MOST_MARKERS = 100
 _PROGRAMMES = ("lpg", "hybrid")
 # Column -> its heading and its format in the report.
 _COLUMNS = {
@@ -46,56 +45,8 @@ _COLUMNS = {
 }
 
 
-def verdict(sizing: Sizing) -> list[str]:
-    """The answer in plain sentences, the most important first."""
-    check = sizing.check
-    if not check.feasible:
-        return [
-            f"No design that keeps the limits was found. The nearest one costs {sizing.cost:,.0f}.",
-            *violation_sentences(check),
-            *_advice(sizing),
-        ]
-    steps = f" at all {len(check.solutions)} time steps" if len(check.solutions) > 1 else ""
-    sentences = [f"The pipes cost {sizing.cost:,.0f}. EPANET confirms that every limit holds{steps}."]
-    if sizing.proposal.is_optimal:
-        kind = "with one size per pipe" if sizing.method == "milp" else "with split pipes"
-        sentences.append(f"No design {kind} is cheaper.")
-    return sentences
-
-
-def _advice(sizing: Sizing) -> list[str]:
-    if sizing.method in ("velocity", "uniform-gradient"):
-        return [f"The method {sizing.method} does not look at these limits; auto does."]
-    cures = {
-        "min_pressure": "a higher source, larger sizes or fewer kept pipes",
-        "max_pressure": "a lower source or a pressure-reducing valve",
-        "min_velocity": "smaller sizes or a lower least velocity",
-        "max_velocity": "larger sizes or a parallel pipe",
-    }
-    wanted = dict.fromkeys(cures[each.limit] for each in sizing.check.violations if each.limit in cures)
-    return [f"Consider {'; '.join(wanted)}."] if wanted else []
-
-
 def facts(sizing: Sizing) -> list[Fact]:
-    check = sizing.check
-    pipes, margin_m = pipe_table(check), node_table(check).margin_m.dropna()
-    new = pipes[pipes.status == "new"]
-    found = [
-        Fact("Cost of pipes", f"{sizing.cost:,.0f}", f"{new.length_m.sum():,.0f} m in {new.part_of.nunique()} pipes")
-    ]
-    if (head_m := sizing.design.source_head_m) is not None:
-        lift = f"lift costs {sizing.lift_cost:,.0f} more" if sizing.lift_cost else "as chosen"
-        found.append(Fact("Source head", f"{head_m:,.2f} m", lift))
-    if len(margin_m):
-        found.append(Fact("Least pressure margin", f"{margin_m.min():z,.3f} m", f"at junction {margin_m.idxmin()}"))
-    speed_ms = pipes.max_velocity_ms
-    found.append(Fact("Greatest velocity", f"{speed_ms.max():,.2f} m/s", f"in pipe {speed_ms.idxmax()}"))
-    if np.isfinite(check.resilience):
-        found.append(
-            Fact("Resilience", f"{check.resilience:z.2f}", "Todini's index: 0 has no reserve, 1 loses no head")
-        )
-    simulations = f"{sizing.simulations:,} simulations"
-    return [*found, Fact("Method", sizing.method, simulations)]
+    return [Fact(*figure) for figure in figures_of(sizing)]
 
 
 def _per_link(check: Check, values: Floats) -> Floats:
@@ -107,11 +58,19 @@ def _per_link(check: Check, values: Floats) -> Floats:
 def diameter_map(check: Check) -> NetworkMap:
     pipes = pipe_table(check)
     diameters_mm = _per_link(check, pipes.diameter_mm.where(pipes.status == "new").to_numpy())
-    sizes_mm = np.unique(diameters_mm[np.isfinite(diameters_mm)])
-    edges = [float(group[0]) for group in np.array_split(sizes_mm, _MOST_DIAMETER_CLASSES) if len(group)][1:]
     plain = "Pipes that are kept or not built are grey." if (pipes.status != "new").any() else ""
-    colouring = Colouring("Diameter", diameters_mm, unit="mm", palette="cool", edges=edges or None)
+    colouring = Colouring("Diameter", diameters_mm, unit="mm", palette="cool")
     return NetworkMap(check.model.network, links=colouring, caption=plain)
+
+
+def _failures(check: Check) -> list[Marker]:
+    network, markers = check.model.network, []
+    for each in [each for each in check.violations if each.limit != "balance"][:_MOST_MARKERS]:
+        node = network.node_index[each.element] if "pressure" in each.limit else None
+        link = network.link_index[each.element] if node is None else None
+        name = f"{each.element}: {each.value:,.2f}, limit {each.bound:g}"
+        markers.append(Marker(name, node=node, link=link, shape="diamond", colour=RED, legend="A limit fails"))
+    return markers
 
 
 def margin_map(check: Check) -> NetworkMap:
@@ -120,17 +79,17 @@ def margin_map(check: Check) -> NetworkMap:
     margin_m[check.junctions] = node_table(check).margin_m.round(2).to_numpy() + 0.0
     is_laid = (check.size == KEPT) | check.problem.catalogue.is_built[check.size]
     speed_ms = _per_link(check, np.where(is_laid, check.velocity_ms.max(axis=0), np.nan))
+    edges = _MARGIN_CLASSES_M[0 if (margin_m < 0).any() else 1 :]
     return NetworkMap(
         network,
         links=Colouring("Greatest velocity", speed_ms, unit="m/s"),
-        nodes=Colouring("Pressure margin", margin_m, unit="m", palette="cool"),
+        nodes=Colouring("Pressure margin", margin_m, unit="m", palette="cool", edges=edges),
+        markers=_failures(check),
         caption="A junction's margin is its lowest pressure less the pressure it needs.",
     )
 
 
-def limits_figure(check: Check) -> "Figure":
-    from leakloc.reports.figures import BLUE, GREY, RED, new_figure
-
+def limits_figure(check: Check) -> Figure:
     figure, (left, right) = new_figure(columns=2)
     nodes, pipes = node_table(check), pipe_table(check)
     broken = violation_table(check)
@@ -153,9 +112,7 @@ def limits_figure(check: Check) -> "Figure":
     return figure
 
 
-def convergence_figure(sizing: Sizing) -> "Figure":
-    from leakloc.reports.figures import BLUE, new_figure
-
+def convergence_figure(sizing: Sizing) -> Figure:
     figure, (axes,) = new_figure()
     is_programme = sizing.method in _PROGRAMMES
     steps, costs = np.array(sizing.proposal.history or [(sizing.simulations, sizing.cost)]).T
@@ -171,9 +128,7 @@ def convergence_figure(sizing: Sizing) -> "Figure":
     return figure
 
 
-def curve_figure(sizing: Sizing, curve: Floats) -> "Figure":
-    from leakloc.reports.figures import BLUE, GREY, RED, legend_above, new_figure
-
+def curve_figure(sizing: Sizing, curve: Floats) -> Figure:
     figure, (axes,) = new_figure()
     axes.plot(*curve.T, "o-", color=BLUE, markersize=4, label="Least cost of pipes")
     heads = sizing.check.problem.head_range
