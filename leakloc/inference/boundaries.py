@@ -6,6 +6,7 @@ values are then imposed slot by slot.
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,7 @@ import pandas as pd
 from leakloc.arrays import Bools, Floats, Ints
 from leakloc.errors import InputError
 from leakloc.hydraulics.editor import ModelEditor
+from leakloc.hydraulics.graph import supplied
 from leakloc.hydraulics.model import Model, model_from_bytes
 from leakloc.hydraulics.network import DAY_S, LinkKind, Network
 from leakloc.hydraulics.state import State
@@ -23,6 +25,7 @@ from leakloc.measurements.readings import FLOW_KINDS, Readings, Survey
 from leakloc.notes import Notes, listing
 
 TRANSFER = "metered transfer"  # begins the name of a transfer's demand category
+_TRICKLE_M3S = 2e-5
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +54,34 @@ class Boundaries:
     transfers: tuple[MeteredTransfer, ...] = ()
 
     def adjust(self, slots: Slots, states: Sequence[State]) -> list[State]:
+        """The states of `model` with the logged values, ready to solve."""
+        return [self.without_backflow(state) for state in self.as_logged(slots, states)]
+
+    def without_backflow(self, state: State) -> State:
+        """Hand any surplus of a zone back past the valve that feeds it.
+
+        A transfer may bring in more than the model's demands take at night. The valve would shut, and EPANET would
+        have nowhere to put the water.
+        """
+        for junctions, link in self._valve_fed_zones:
+            if (surplus_m3s := _TRICKLE_M3S - state.demand_m3s[junctions].sum()) > 0:
+                demand_m3s, network = state.demand_m3s.copy(), self.model.network
+                demand_m3s[[network.to_node[link], network.from_node[link]]] += (surplus_m3s, -surplus_m3s)
+                state = replace(state, demand_m3s=demand_m3s)
+        return state
+
+    @cached_property
+    def _valve_fed_zones(self) -> list[tuple[Ints, int]]:
+        """The junctions that a transfer reaches behind a pressure-reducing valve, and that valve; smallest zone first."""
+        network, zones = self.model.network, []
+        passable = network.initially_open | network.controlled
+        for link in np.flatnonzero(network.link_kind == LinkKind.PRV).tolist() if self.transfers else ():
+            behind = supplied(network, passable) & ~supplied(network, passable & (np.arange(len(passable)) != link))
+            if behind[network.to_node[link]] and any(behind[list(one.nodes)].any() for one in self.transfers):
+                zones.append((np.flatnonzero(behind), link))
+        return sorted(zones, key=lambda zone: len(zone[0]))
+
+    def as_logged(self, slots: Slots, states: Sequence[State]) -> list[State]:
         """The states of `model`, or of a model made from it, with the logged values in place of the usual ones."""
         if not self.outlets and not self.transfers:
             return list(states)
@@ -100,7 +131,12 @@ def apply_boundaries(model: Model, survey: Survey, settings: Settings, notes: No
     if len({(transfer.nodes, transfer.category) for transfer in transfers}) < len(transfers):
         raise InputError(f"{settings.where}: a transfer stands twice under [[transfer]]. Keep one.")
     loggers = IdMatcher(dict.fromkeys(record.name for record in survey.loggers), "logger", "the survey")
-    ignored = [loggers.ids[loggers.index(name, f"{settings.where}, ignore")] for name in settings.ignore]
+    ignored = []
+    for name in settings.ignore:
+        if (found := loggers.find(name, settings.where)) is None:
+            notes.warn(f"{settings.where}: there is no logger {name!r} to ignore.{loggers.suggest(name)}")
+        else:
+            ignored.append(loggers.ids[found])
     if ignored:
         notes.assume(f"The settings leave out {listing(ignored)}.")
     taken = {(outlet.logger, False) for outlet in outlets} | {(transfer.meter, True) for transfer in transfers}

@@ -13,9 +13,11 @@ import numpy as np
 from leakloc.errors import InputError
 from leakloc.hydraulics.model import Model, load_model
 from leakloc.hydraulics.network import Network
+from leakloc.inference.boundaries import with_offsets
 from leakloc.inference.priors import Priors
 from leakloc.inference.settings import Settings, settings_from
-from leakloc.notes import Notes
+from leakloc.measurements.readings import Survey
+from leakloc.notes import Notes, listing
 
 FORMAT = 1
 RECORD = "calibration.json"
@@ -64,6 +66,16 @@ class Calibration:
             total_demand=left.total_demand,
             offsets_m=left.offsets_m,
         )
+
+    def merged_with(self, given: Settings) -> Settings:
+        """The calibration's boundaries, but for the kinds that the user gives anew."""
+        merged = {key: getattr(given, key) or getattr(self.settings, key) for key in _SHARED_SETTINGS}
+        return replace(given, **merged, where=self.settings.where if given == Settings() else given.where)
+
+    def corrected(self, survey: Survey, notes: Notes) -> Survey:
+        if absent := sorted(self.offsets_m.keys() - {record.name for record in survey.loggers}):
+            notes.warn(f"The calibration has offsets for loggers that are not in these readings: {listing(absent)}.")
+        return with_offsets(survey, self.offsets_m)
 
     def in_place_of(self, model: Model, notes: Notes) -> Model:
         """The calibrated model, once it is sure to be a calibration of this one."""
@@ -118,12 +130,6 @@ def load_calibration(folder: str | os.PathLike[str], notes: Notes) -> Calibratio
     except (LookupError, TypeError, ValueError, AttributeError) as error:
         raise InputError(f"{path} is damaged or incomplete ({error}). {again}") from error
     return Calibration(model=load_model(path.with_name(MODEL), notes), files=(path, path.with_name(MODEL)), **parts)
-
-
-def shared_settings(stored: Settings, given: Settings) -> Settings:
-    """The calibration's boundaries, but for the kinds that the user gives anew."""
-    merged = {key: getattr(given, key) or getattr(stored, key) for key in _SHARED_SETTINGS}
-    return replace(given, **merged, where=stored.where if given == Settings() else given.where)
 
 
 def _has_same_elements(first: Network, second: Network) -> bool:

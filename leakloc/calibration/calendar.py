@@ -1,0 +1,59 @@
+"""Hours of the week, and which readings are held back to judge the fit."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from leakloc.arrays import Bools, Ints
+from leakloc.hydraulics.network import WEEK_S, Network
+from leakloc.inference.settings import WEEKDAYS, Weekday
+from leakloc.inference.slots import HOUR_S
+from leakloc.measurements.alignment import model_clock, weekday_matters
+from leakloc.measurements.options import ReadingOptions
+from leakloc.measurements.readings import Readings
+
+HOURS = 24
+PERIODS = 2 * HOURS  # the hours of a working day, then those of a weekend day
+WEEK_H = 7 * HOURS
+
+
+@dataclass(frozen=True, eq=False)
+class Calendar:
+    start: pd.Timestamp  # a local time at which the model's week begins
+    periods: Ints  # of each hour of that week
+
+    def period_at(self, model_time_s: Ints) -> Ints:
+        return self.periods[model_time_s // HOUR_S % WEEK_H]
+
+    @property
+    def clock_hours(self) -> Ints:
+        """The hour on the local clock of each hour of the model's day."""
+        return (self.start.hour + np.arange(HOURS)) % HOURS
+
+
+def make_calendar(network: Network, options: ReadingOptions, weekend: tuple[Weekday, ...]) -> Calendar:
+    start = pd.Timestamp(model_clock(network, options).start_s, unit="s")
+    weekdays = pd.date_range(start, periods=WEEK_H, freq="h").weekday
+    is_weekend = np.isin(weekdays, [WEEKDAYS.index(day) for day in weekend])
+    return Calendar(start, np.arange(WEEK_H) % HOURS + HOURS * is_weekend)
+
+
+def on_weekly_clock(network: Network, readings: Readings, calendar: Calendar) -> Readings:
+    """A daily model puts the readings on its first day. Move them to their weekday, which new patterns may heed."""
+    if weekday_matters(network):
+        return readings
+    first_s = int((readings.times[0] - calendar.start).total_seconds())
+    return replace(readings, model_time_s=readings.model_time_s + (first_s - readings.model_time_s[0]) % WEEK_S)
+
+
+def spare_slots(model_time_s: Ints, periods: Ints) -> tuple[Bools, str]:
+    """Slots that the fit can do without, and how to say so. Every hour of each kind of day stays in, if it can."""
+    hours, first, hour_of_slot = np.unique(model_time_s // HOUR_S, return_index=True, return_inverse=True)
+    spare = np.zeros(len(hours), dtype=bool)
+    for period in np.unique(periods):
+        alike = np.flatnonzero(periods[first] == period)
+        spare[alike[len(alike) - max(len(alike) // 4, 1) :]] = len(alike) > 1
+    if spare.mean() >= 0.1:
+        return spare[hour_of_slot], "the last days' readings"
+    return np.arange(len(periods)) % 4 == 2, "every fourth reading time"

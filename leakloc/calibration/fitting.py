@@ -1,0 +1,143 @@
+"""Bounded least squares with priors, the genetic start that can precede it, and the choice of what to leave alone."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from leakloc.arrays import Bools, Floats
+from leakloc.calibration.forward import Forward, Point
+from leakloc.calibration.posterior import Errors, Posterior, Scales
+from leakloc.errors import HydraulicError
+from leakloc.evolution.engine import Problem, evolve
+from leakloc.evolution.settings import GeneticSettings
+from leakloc.evolution.vectors import VectorSpace
+from leakloc.hydraulics.state import Solution
+from leakloc.notes import Progress
+
+_MOST_STEPS = 15
+_MOST_LESSONS = 5  # updates of the errors' sizes at each step
+_WORTH_A_STEP = 1.0  # of cost, which is on the scale of chi-squared
+_LONGEST_STEP_SD = 3.0
+_DETERMINED = 0.8  # the readings must cut a parameter's standard deviation to this share of its prior
+_CLEAR_SD = {"offset": 2.0, "setting": 3.0, "head": 3.0}  # these are probably right as given, so a change must be clear
+_LEAST_OFFSET_M = 0.03
+_LEAST_SHAPE_TERMS = 1.5
+_WEEKEND_EVIDENCE = 3.0
+_GLOBAL = GeneticSettings(population=24, generations=15, crossover="arithmetic", gene_rate=0.2, stall_generations=6)
+
+
+def refine(forward: Forward, point: Point, scales: Scales, free: Bools, *, apart: bool = False) -> Posterior:
+    """Gauss-Newton steps, learning the sizes of the errors on the way. The result holds the point reached."""
+    solutions, is_done = None, False
+    for number in range(_MOST_STEPS + 1):
+        errors = Errors(forward, forward.linearise(point, solutions), apart=apart)
+        posterior = _learn(Posterior(errors, scales, free))
+        scales = posterior.scales
+        if is_done or number == _MOST_STEPS:
+            break
+        step, saving = posterior.step()
+        if saving < _WORTH_A_STEP or (moved := _move(forward, posterior, step)) is None:
+            break
+        point, solutions, saved = moved
+        is_done = saved < 4 * _WORTH_A_STEP
+    return posterior
+
+
+def _learn(posterior: Posterior) -> Posterior:
+    for _ in range(_MOST_LESSONS):
+        earlier, posterior = posterior, Posterior(posterior.errors, posterior.relearnt(), posterior.free)
+        if abs(posterior.evidence - earlier.evidence) < _WORTH_A_STEP / 2:
+            break
+    return posterior
+
+
+def _move(forward: Forward, posterior: Posterior, step: Floats) -> tuple[Point, list[Solution], float] | None:
+    """Along the step, as far as EPANET confirms a gain."""
+    point, count = posterior.linear.point, int(posterior.free.sum())
+    cost = posterior.cost(posterior.linear.residuals, point.values)
+    longest = np.abs(step[:count] / forward.parameters.sd[posterior.free]).max(initial=0) / _LONGEST_STEP_SD
+    longest = max(1.0, longest, -step[count:].min(initial=0) / 0.9)
+    for share in np.array([1, 0.4, 0.1, 0.02]) / longest:
+        values = point.values.copy()
+        values[posterior.free] += share * step[:count]
+        growth = 1 + share * step[count:]
+        trial = Point(values, tuple(replace(f, size=f.size * by) for f, by in zip(point.faults, growth, strict=True)))
+        try:
+            solutions = forward.solve(trial)
+        except HydraulicError:
+            continue
+        if (saved := cost - posterior.cost(forward.residuals(trial, solutions), values)) > 0:
+            return trial, solutions, saved
+    return None
+
+
+def search_globally(forward: Forward, posterior: Posterior, seed: int, progress: Progress) -> Point:
+    """Breed roughness, settings and demand factors over their whole range, judging each individual in EPANET."""
+    parameters, point = forward.parameters, posterior.linear.point
+    genes = np.array(parameters.of_kind("zone", "leakage", "roughness", "setting", "head"), dtype=int)
+    if not len(genes):
+        return point
+    others = posterior.free.copy()
+    others[genes] = False
+    rest = Posterior(posterior.errors, posterior.scales, others)  # their best values follow from each individual's
+    sd = parameters.sd[genes]
+
+    def with_genes(genome: Floats) -> Point:
+        values = point.values.copy()
+        values[genes] = genome
+        return replace(point, values=values)
+
+    def fitness(genome: Floats) -> float:
+        trial = with_genes(genome)
+        try:
+            residuals = forward.residuals(trial, forward.solve(trial))
+        except HydraulicError:
+            return np.inf
+        return rest.least_cost(residuals) + float(np.sum((genome / sd) ** 2))
+
+    space = VectorSpace(np.maximum(parameters.low[genes], -4 * sd), np.minimum(parameters.high[genes], 4 * sd))
+    space = VectorSpace(np.minimum(space.low, point.values[genes]), np.maximum(space.high, point.values[genes]))
+    starts = [point.values[genes], np.clip(0.0, space.low, space.high)]
+    problem = Problem(fitness=fitness, space=space)
+    return with_genes(evolve(problem, starts, _GLOBAL, seed=seed, progress=progress, stage="Searching widely").best)
+
+
+def determined(posterior: Posterior) -> Bools:
+    """The parameters worth changing, from a posterior in which all are free.
+
+    They are dropped one at a time, the vaguest first, since each one dropped may pin down others.
+    """
+    items = posterior.errors.parameters.items
+    mean, covariance = posterior.mean[posterior.first :].copy(), posterior.covariance.copy()
+    keep = np.ones(len(items), dtype=bool)
+
+    def drop(columns: list[int]) -> None:
+        gain = np.linalg.solve(covariance[np.ix_(columns, columns)], covariance[columns]).T
+        mean[:] -= gain @ mean[columns]
+        covariance[:] -= gain @ covariance[columns]
+        keep[columns] = False
+
+    curves: dict[str, list[int]] = {}
+    for column, item in enumerate(items):
+        if item.kind == "shape":
+            curves.setdefault(item.name, []).append(column)
+    for name, columns in reversed(curves.items()):
+        block = covariance[np.ix_(columns, columns)]
+        evidence = (mean[columns] @ np.linalg.solve(block, mean[columns]) + np.linalg.slogdet(block)[1]) / 2
+        is_vague = len(columns) - np.trace(block) < _LEAST_SHAPE_TERMS
+        if name == "weekend":
+            is_vague = evidence < _WEEKEND_EVIDENCE
+        if is_vague and evidence < _WEEKEND_EVIDENCE:
+            drop(columns)
+    is_single = np.array([item.kind != "shape" for item in items], dtype=bool)
+    is_offset = np.array([bool(item.logger) for item in items], dtype=bool)
+    clear_sd = np.array([_CLEAR_SD.get(item.kind, 0.0) for item in items])
+    while len(left := np.flatnonzero(keep & is_single)):
+        sd = np.sqrt(np.maximum(np.diag(covariance)[left], 1e-18))
+        distance_sd = np.abs(mean[left]) / sd
+        doubt = np.maximum(sd / _DETERMINED * (distance_sd < 3), clear_sd[left] / (distance_sd + 1e-9))
+        doubt[is_offset[left] & (np.abs(mean[left]) * posterior.sd[left] < _LEAST_OFFSET_M)] += 1
+        if doubt.max() <= 1:
+            break
+        drop([int(left[doubt.argmax()])])
+    return keep

@@ -1,0 +1,186 @@
+"""Which demands and which pipes are adjusted together."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from leakloc.arrays import Bools, Floats, Ints
+from leakloc.errors import InputError, did_you_mean
+from leakloc.hydraulics.graph import components
+from leakloc.hydraulics.network import HeadlossFormula, Network
+from leakloc.inference.boundaries import is_transfer
+from leakloc.inference.settings import RoughnessGroup, Settings
+from leakloc.measurements.ids import IdMatcher
+from leakloc.measurements.table import Column, read_table
+from leakloc.notes import Notes, listing
+
+LOSSES = "diffuse losses"
+MOST_GROUPS = 40
+_MOST_CATEGORIES = 12
+_MOST_ZONES = 16
+_OTHERS = "others"
+# From the worst tuberculated iron to new plastic, in the units of `Network.roughness`.
+PHYSICAL_BOUNDS: dict[HeadlossFormula, tuple[float, float]] = {
+    "H-W": (20.0, 160.0),
+    "D-W": (1e-6, 0.03),
+    "C-M": (0.008, 0.035),
+}
+_SIZE_CLASSES_MM = (0, 65, 90, 125, 175, 225, 275, 350, 550)
+_PIPE = Column("pipe", ("pipe", "pipe id", "link", "id", "tuyau", "conduite", "arc", "troncon"))
+_GROUP = Column("group", ("group*", "class*", "material", "materiau", "tag"))
+
+
+@dataclass(frozen=True, eq=False)
+class DemandGroup:
+    """The demands of one category in one metered zone."""
+
+    zone: str
+    category: str
+    entries: Ints  # of `Network.demands`
+    mean_m3s: float
+    is_flat: bool
+
+    @property
+    def is_loss(self) -> bool:
+        return self.category == LOSSES
+
+
+@dataclass(frozen=True, eq=False)
+class PipeGroup:
+    name: str
+    pipes: Ints
+    low: float
+    high: float
+
+
+def metered_zones(network: Network, metered_links: Sequence[int]) -> list[str]:
+    """Each node's zone: what is left joined when the metered and the shut links are cut."""
+    passable = network.initially_open | network.controlled
+    passable[list(metered_links)] = False
+    labels = components(network, passable)
+    demand_m3s = np.bincount(labels[network.demands.node], np.abs(mean_demands_m3s(network)), labels.max() + 1)
+    largest = [label for label in np.argsort(-demand_m3s, kind="stable")[:_MOST_ZONES] if demand_m3s[label] > 0]
+    names = {label: f"zone {rank}" for rank, label in enumerate(largest, 1)}
+    return [names.get(label, _OTHERS) for label in labels]
+
+
+def mean_demands_m3s(network: Network) -> Floats:
+    """Of each entry of `Network.demands`, over its whole pattern. Transfers are no consumption."""
+    means = np.array([*(pattern.mean() for pattern in network.patterns), 1.0])
+    demands = network.demands
+    return demands.base_m3s * means[demands.pattern] * network.demand_multiplier * ~is_transfer(network)
+
+
+def category_names(network: Network) -> list[str]:
+    """A demand's category is its name in the model or else, when names are missing or personal, its pattern."""
+    demands = network.demands
+    patterns = [network.pattern_ids[index] if index >= 0 else "no pattern" for index in demands.pattern]
+    named = [name or pattern for name, pattern in zip(demands.category, patterns, strict=True)]
+    in_use = mean_demands_m3s(network) > 0
+    if len(set(np.array(named)[in_use])) <= _MOST_CATEGORIES:
+        return named
+    return [name if name == LOSSES else pattern for name, pattern in zip(named, patterns, strict=True)]
+
+
+def demand_groups(network: Network, zones: Sequence[str], settings: Settings) -> list[DemandGroup]:
+    """Negative demands are supplies, and stay as they are."""
+    mean_m3s, names = mean_demands_m3s(network), category_names(network)
+    entries = np.flatnonzero(mean_m3s > 0)
+    volumes: Counter[str] = Counter()
+    for entry in entries:
+        volumes[names[entry]] += mean_m3s[entry]
+    kept = (*settings.patterns.keep, *settings.demands.keep)
+    for name in kept:
+        if name not in volumes:
+            raise InputError(
+                f"{settings.where}: the model has no demand category {name!r}.{did_you_mean(name, volumes)} "
+                f"It has {listing(map(repr, volumes))}."
+            )
+    distinct = {name for name, _ in volumes.most_common(_MOST_CATEGORIES)} | {*kept, LOSSES}
+    members: dict[tuple[str, str], list[int]] = {}
+    for entry in entries.tolist():
+        category = names[entry] if names[entry] in distinct else _OTHERS
+        members.setdefault((zones[network.demands.node[entry]], category), []).append(entry)
+    is_flat = np.array([*(np.ptp(pattern) == 0 for pattern in network.patterns), True])[network.demands.pattern]
+    return [
+        DemandGroup(zone, category, np.array(found), float(mean_m3s[found].sum()), bool(is_flat[found].all()))
+        for (zone, category), found in sorted(members.items(), key=lambda item: (len(item[0][0]), item[0]))
+    ]
+
+
+def roughness_unit(formula: HeadlossFormula) -> tuple[str, float]:
+    """The unit that people read and write, and how much of `Network.roughness` it is."""
+    return {"H-W": ("C", 1.0), "D-W": ("mm", 1e-3), "C-M": ("n", 1.0)}[formula]
+
+
+def pipe_groups(network: Network, settings: Settings, notes: Notes) -> list[PipeGroup]:
+    """The user's groups first. The other pipes go by tag, or else by diameter and present roughness."""
+    wanted, matcher = settings.roughness, IdMatcher(network.link_ids, "link")
+    names = np.full(network.link_count, "", dtype=object)
+    if wanted.table:
+        table = read_table(wanted.table, [_PIPE, _GROUP], what="table of pipe groups", notes=notes)
+        names[table.indices("pipe", matcher)] = table.text("group")
+    for group in wanted.group:
+        names[[matcher.index(pipe, f"{settings.where}, group {group.name!r}") for pipe in group.pipes]] = group.name
+    names[~network.is_pipe] = ""
+    tags, left = np.array(network.link_tags, dtype=object), network.is_pipe & (names == "")
+    if wanted.by == "tag" and not any(tags[network.is_pipe]):
+        raise InputError(f"{settings.where}: roughness.by is 'tag', but no pipe has a tag. Use 'diameter' or a table.")
+    if any(tags[left]) and (wanted.by == "tag" or (wanted.by == "auto" and len(set(tags[left])) <= MOST_GROUPS)):
+        names[left] = tags[left]
+        notes.assume("Pipes were grouped by their tags in the model.")
+    if (left := network.is_pipe & (names == "")).any():
+        names[left] = _classes(network, left)
+        some = "Pipes" if left.sum() == network.is_pipe.sum() else f"The {left.sum()} pipes without a group"
+        notes.assume(f"{some} were grouped by diameter and present roughness.")
+    return _bounded(network, names, settings)
+
+
+def _classes(network: Network, pipes: Bools) -> list[str]:
+    """Exact values where there are few, and bands where there are many."""
+    unit, factor = roughness_unit(network.headloss)
+    size_mm, roughness = np.rint(network.diameter_m[pipes] * 1000), network.roughness[pipes] / factor
+    label = "k {} mm" if unit == "mm" else unit + " {}"
+    step = {"H-W": 0.25, "D-W": 1.5, "C-M": 0.25}[network.headloss]
+    sizes, size_bands = _spans(size_mm, size_mm), _spans(size_mm, np.digitize(size_mm, _SIZE_CLASSES_MM))
+    kinds, kind_bands = _spans(roughness, roughness), _spans(roughness, np.rint(np.log(roughness + 1e-9) / step))
+    for by_size, by_kind in ((sizes, kinds), (sizes, kind_bands), (size_bands, kinds), (size_bands, kind_bands)):
+        names = [f"{size} mm, {label.format(kind)}" for size, kind in zip(by_size, by_kind, strict=True)]
+        if len(set(names)) <= MOST_GROUPS:
+            break
+    return names
+
+
+def _spans(values: Floats, bands: Floats | Ints) -> list[str]:
+    ends = {band: (values[bands == band].min(), values[bands == band].max()) for band in np.unique(bands)}
+    texts = {band: " to ".join(dict.fromkeys(f"{end:.4g}" for end in pair)) for band, pair in ends.items()}
+    return [texts[band] for band in bands]
+
+
+def _bounded(network: Network, names: np.ndarray, settings: Settings) -> list[PipeGroup]:
+    wanted, known = settings.roughness, list(dict.fromkeys(names[names != ""]))
+    own = {group.name: group for group in wanted.group}
+    for name in own.keys() - set(known):
+        raise InputError(
+            f"{settings.where}: the roughness group {name!r} has no pipes.{did_you_mean(name, known)} "
+            f"List them under `pipes`, or name one of {listing(map(repr, known))}."
+        )
+    factor = roughness_unit(network.headloss)[1]
+    least, most = (bound / factor for bound in PHYSICAL_BOUNDS[network.headloss])
+    groups = []
+    for name in known:
+        group = own.get(name, RoughnessGroup(name=name))
+        pipes = np.flatnonzero(names == name)
+        present = network.roughness[pipes] / factor  # a model may start outside the usual range
+        low = group.min or wanted.min or min(least, present.min())
+        high = group.max or wanted.max or max(most, present.max())
+        if low >= high:
+            raise InputError(
+                f"{settings.where}: the roughness of {name!r} cannot lie between {low:g} and {high:g}. "
+                f"The model uses {network.headloss}, whose usual range is {least:g} to {most:g}."
+            )
+        if not group.keep:
+            groups.append(PipeGroup(name, pipes, low * factor, high * factor))
+    return sorted(groups, key=lambda group: (np.median(network.diameter_m[group.pipes]), group.name))

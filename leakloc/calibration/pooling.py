@@ -1,0 +1,79 @@
+"""From readings to states, and from many states to the few dozen that are fitted."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from leakloc.arrays import Bools, Ints
+from leakloc.calibration.calendar import Calendar
+from leakloc.calibration.forward import Sample
+from leakloc.hydraulics.model import Model
+from leakloc.hydraulics.network import Network
+from leakloc.hydraulics.period import Simulator
+from leakloc.hydraulics.solver import Solver
+from leakloc.hydraulics.state import State
+from leakloc.inference.boundaries import Boundaries
+from leakloc.inference.imposing import impose, settle_switches
+from leakloc.inference.observations import _regime as regime
+from leakloc.inference.observations import merge, observe
+from leakloc.inference.slots import Slots
+
+_MOST_STATES = 120
+_FEWEST_STATES = 48
+_MOST_SENSITIVITIES = 2e7  # states x channels x links held in memory
+
+
+def imposed_states(model: Model, boundaries: Boundaries, slots: Slots, evidence: Slots) -> list[State]:
+    """`evidence` is `slots` without the pressures that are held back, which must not decide what a pump did."""
+    with Simulator(model) as simulator:
+        states = boundaries.as_logged(slots, impose(simulator, slots))
+    with Solver(model) as solver:
+        settled = settle_switches(solver, evidence, [boundaries.without_backflow(state) for state in states])
+    return [replace(new, demand_m3s=old.demand_m3s) for old, new in zip(states, settled, strict=True)]
+
+
+def pool(network: Network, slots: Slots, states: Sequence[State], fitted: Bools, calendar: Calendar) -> Sample:
+    """Average the slots of the same hour, kind of day and state of the pumps. `fitted` is slots by channels."""
+    observations = observe(network, slots, states)
+    values = np.where(fitted, observations.values, np.nan)
+    regimes: dict[bytes, int] = {}
+    kinds = np.array([regimes.setdefault(regime(network, state), len(regimes)) for state in states])
+    # A tank's flow over an hour in which a pump switched, or which ends in a held-back reading, is no use.
+    following = observations.following
+    is_tank = observations.of_kind("tank")
+    values[(kinds != kinds[following])[:, None] & is_tank | ~fitted[following] & is_tank] = np.nan
+    periods = calendar.period_at(slots.model_time_s)
+    most = int(np.clip(_MOST_SENSITIVITIES / values.shape[1] / network.link_count, _FEWEST_STATES, _MOST_STATES))
+    group = _groups(np.isfinite(values), is_tank, periods, kinds, most)
+    members = [np.flatnonzero(group == number) for number in range(group.max() + 1)]
+    demands_m3s = [
+        np.mean([network.category_demand_m3s(slots.row_times_s[row]) for row in rows], axis=0) for rows in members
+    ]
+    merged = merge(network, replace(observations, values=values), group)
+    settings = [np.mean([states[row].setting for row in rows], axis=0) for rows in members]
+    return Sample(
+        replace(
+            merged, states=tuple(replace(one, setting=mean) for one, mean in zip(merged.states, settings, strict=True))
+        ),
+        periods[[rows[0] for rows in members]],
+        np.array(demands_m3s),
+    )
+
+
+def _groups(seen: Bools, is_tank: Bools, periods: Ints, kinds: Ints, most: int) -> Ints:
+    """Numbered in order of first appearance; -1 for a slot that is left out."""
+    used = np.flatnonzero(seen.any(axis=1))
+    # Loggers that were moved from place to place never read together, so their slots are kept apart if there is room.
+    is_partial = (seen[used].mean(axis=0) < 0.8) & ~is_tank
+    for columns in ([periods, kinds, *seen[:, is_partial].T], [periods, kinds]):
+        keys = np.column_stack(columns)[used]
+        _, first, label, sizes = np.unique(keys, axis=0, return_index=True, return_inverse=True, return_counts=True)
+        kept = np.argsort(-sizes, kind="stable")[:most]
+        if sizes[kept].sum() >= 0.8 * len(used):
+            break
+    number = np.full(len(sizes), -1)
+    number[kept[np.argsort(first[kept])]] = np.arange(len(kept))
+    group = np.full(len(seen), -1)
+    group[used] = number[label.ravel()]
+    return group
