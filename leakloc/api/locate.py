@@ -15,6 +15,9 @@ from leakloc.errors import InputError, did_you_mean
 from leakloc.evolution.settings import GeneticSettings
 from leakloc.hydraulics.model import Model, ModelSource, load_model
 from leakloc.hydraulics.network import Network
+from leakloc.inference.boundaries import apply_boundaries, names_to_keep
+from leakloc.inference.settings import SettingsSource, load_settings
+from leakloc.inference.stored import Calibration, load_calibration
 from leakloc.localization.case import Workbench
 from leakloc.localization.options import Method, SearchOptions
 from leakloc.localization.outcome import Verdict
@@ -33,6 +36,8 @@ from leakloc.reports.run_findings import M3H, Findings, span
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+    from leakloc.api.calibrate import CalibrationResult
 
 _MOST_LEAKS = 20
 
@@ -149,6 +154,8 @@ def locate(
     baseline_flows: Source | None = None,
     sensors: Source | Sequence[str] | None = None,
     reading: ReadingOptions = DEFAULT_OPTIONS,
+    settings: SettingsSource | None = None,
+    calibration: "str | os.PathLike[str] | CalibrationResult | None" = None,
     method: Method = "genetic",
     min_flow_m3h: float | None = None,
     max_flow_m3h: float | None = None,
@@ -174,6 +181,8 @@ def locate(
         baseline: pressures from before the suspected leak, and `baseline_flows` the flows of that period.
         sensors: a table from logger names to model IDs, or the nodes of columns without headings.
         reading: units, clocks and formats that the tables leave open.
+        settings: a TOML file or a dictionary of logged boundaries and loggers to ignore, as for `calibrate`.
+        calibration: the result of `calibrate`, or its folder. Its model, offsets, uncertainties and boundaries are used.
         method: "genetic", or for comparison "dense" or "correlation".
         min_flow_m3h: the least flow of each leak, and `max_flow_m3h` the most.
         max_leaks: the most leaks to look for.
@@ -209,12 +218,21 @@ def locate(
     if tolerance_m is not None and method != "dense":
         notes.warn("--tolerance only serves --method dense, and was not used.")
 
-    loaded = load_model(model, notes)
-    survey = load_survey(loaded.network, pressures, flows, baseline, baseline_flows, sensors, reading, notes)
+    given, wanted, stored = load_model(model, notes), load_settings(settings), _stored(calibration, notes)
+    loaded = given
+    if stored:
+        loaded, wanted = stored.in_place_of(given, notes), stored.merged_with(wanted)
+        reading = replace(reading, model_start=reading.model_start or stored.model_start)
+        options = replace(options, priors=stored.priors())
+    tables = (pressures, flows, baseline, baseline_flows, sensors)
+    survey = load_survey(loaded.network, *tables, reading, notes, keep_unmapped=names_to_keep(wanted))
+    boundaries = apply_boundaries(loaded, stored.corrected(survey, notes) if stored else survey, wanted, notes)
+    loaded, survey, options = boundaries.model, boundaries.survey, replace(options, adjust_states=boundaries.adjust)
     options = _with_candidates(options, loaded.network, candidates, candidate_pipes, bursts, notes)
     readings = {"pressures": pressures, "flows": flows, "baseline": baseline, "baseline_flows": baseline_flows}
     lists = {"sensors": sensors, "candidates": [candidates, candidate_pipes], "bursts": bursts, "streets": streets}
-    inputs = describe_inputs(model=loaded.path or loaded.data, **readings, **lists)
+    files = {"settings": isinstance(settings, str | os.PathLike) and settings, "calibration": stored and stored.files}
+    inputs = describe_inputs(model=given.path or given.data, **readings, **lists, **files)
     return locate_survey(loaded, survey, options, notes, streets=streets, crs=crs, inputs=inputs, progress=progress)
 
 
@@ -270,6 +288,14 @@ def _result(findings: Findings, notes: Notes, inputs: tuple[InputFile, ...]) -> 
         _findings=findings,
         _inputs=inputs,
     )
+
+
+def _stored(source: object, notes: Notes) -> Calibration | None:
+    if source is None or isinstance(source, str | os.PathLike):
+        return None if source is None else load_calibration(source, notes)
+    if not isinstance(stored := getattr(source, "_stored", None), Calibration):
+        raise InputError(f"The calibration must be a result of `calibrate` or its folder, not {type(source).__name__}.")
+    return stored
 
 
 def _settings(options: SearchOptions) -> dict[str, Any]:

@@ -6,6 +6,7 @@ from typing import Annotated, Any, cast
 import typer
 
 from leakloc.cli import genetic
+from leakloc.cli.calibrate import CalibrationFolder, SettingsFile
 from leakloc.cli.console import progress_bar, show_result
 from leakloc.cli.options import DEFAULT_OUT, ModelFile, NoReport, Out, Seed
 from leakloc.cli.reading_options import Baseline, BaselineFlows, Flows, Sensors, with_reading_options
@@ -44,6 +45,8 @@ def command(
     baseline: Baseline = None,
     baseline_flows: BaselineFlows = None,
     sensors: Sensors = None,
+    settings: SettingsFile = None,
+    calibration: CalibrationFolder = None,
     streets: Streets = None,
     crs: Crs = None,
     seed: Seed = 0,
@@ -92,6 +95,8 @@ def command(
             baseline_flows=baseline_flows,
             sensors=sensors,
             reading=reading,
+            settings=settings,
+            calibration=calibration,
             method=cast(Any, method),  # checked there
             min_flow_m3h=min_flow,
             max_flow_m3h=max_flow,
