@@ -22,6 +22,7 @@ COMMANDS: list[str] = [
     "step-test",
     "run",
     "check",
+    "calibrate",
     "simulate",
     "size",
     "layout",
