@@ -1,23 +1,27 @@
 """What is wrong with a model's hydraulics, said with the time and the element."""
 
 from collections.abc import Iterator, Sequence
+from contextlib import closing
 from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 
 from leakloc.arrays import Bools, Ints
+from leakloc.errors import HydraulicError
 from leakloc.hydraulics.graph import supplied
 from leakloc.hydraulics.inptext import clock
 from leakloc.hydraulics.model import Model
 from leakloc.hydraulics.network import DAY_S, Network
 from leakloc.hydraulics.period import COARSE_STEP_S, Simulator, model_times_s
 from leakloc.hydraulics.state import Solution, Status, pressures_m
+from leakloc.hydraulics.toolkit import Option, Project
 from leakloc.notes import Notes, listing
 
-Kind = Literal["unbalanced", "recovered", "chatter", "cut_off", "negative_pressure", "weak_pump"]
+Kind = Literal["halts", "unbalanced", "unstable", "recovered", "chatter", "cut_off", "negative_pressure", "weak_pump"]
 _PRESSURE_ROUNDING_M = 0.01
 _MOST_TIMES = 49
+_MOST_NODE_SOLVES = 1_000_000
 
 
 @dataclass(frozen=True)
@@ -34,7 +38,11 @@ def check_hydraulics(model: Model, notes: Notes | None = None) -> list[Finding]:
     times_s = times_s[times_s <= DAY_S]
     times_s = times_s[:: -(-len(times_s) // _MOST_TIMES)]
     with Simulator(model) as simulator:
-        return diagnose(model.network, simulator.run(times_s), times_s, notes)
+        solutions = simulator.run(times_s)
+    halts = list(_halt(model))
+    if halts and notes is not None:
+        notes.warn(halts[0].sentence)
+    return halts + diagnose(model.network, solutions, times_s, notes)
 
 
 def diagnose(
@@ -72,15 +80,45 @@ def faulty_junctions(network: Network, solutions: Sequence[Solution]) -> Bools:
     )
 
 
+def _halt(model: Model) -> Iterator[Finding]:
+    """Whether EPANET, left to the model's own options, gives up on its first day."""
+    with closing(Project(model.engine_data)) as project:
+        if project.option(Option.UNBALANCED) >= 0:  # told to continue
+            return
+        project.call("openH")
+        project.call("initH", 0)
+        now_s, accuracy = 0, project.option(Option.ACCURACY)
+        for _ in range(_MOST_NODE_SOLVES // project.node_count):
+            try:
+                is_balanced = project.balance()[1] <= accuracy
+            except HydraulicError:
+                is_balanced = False
+            if not is_balanced:
+                sentence = (
+                    f"With its own options EPANET halts on this model at {clock(now_s)}, unbalanced. "
+                    "leakloc goes on with more trials, and damping where needed."
+                )
+                yield Finding("halts", (), (now_s,), sentence)
+                return
+            now_s += (step_s := project.seconds("nextH"))
+            if not step_s or now_s > DAY_S:
+                return
+
+
 def _convergence(network: Network, solutions: Sequence[Solution], times_s: Ints) -> Iterator[Finding]:
     unbalanced = np.array([not solution.balanced for solution in solutions])
-    if unbalanced.any():
-        links = dict.fromkeys(solution.unsettled_link for solution in solutions if not solution.balanced)
-        names = tuple(network.link_ids[link] for link in links if link >= 0)
-        where = f" The flow is least settled in link {listing(names)}: check the valves and pumps near it."
-        sentence = f"The hydraulics do not balance {_when(times_s, unbalanced)}, even with more trials and damping."
-        yield Finding("unbalanced", names, _at(times_s, unbalanced), sentence + where * bool(names))
-    if (recovered := np.array([solution.recovered for solution in solutions]) & ~unbalanced).any():
+    links = np.array([solution.unsettled_link for solution in solutions])
+    faults: list[tuple[Kind, Bools, str]] = [
+        ("unbalanced", unbalanced, "The hydraulics do not balance"),
+        ("unstable", ~unbalanced & (links >= 0), "Links keep opening and shutting"),
+    ]
+    for kind, chosen, fault in faults:
+        if chosen.any():
+            names = tuple(network.link_ids[link] for link in dict.fromkeys(links[chosen].tolist()) if link >= 0)
+            where = f" Link {listing(names)} is the least settled: check the valves, pumps and controls near it."
+            sentence = f"{fault} {_when(times_s, chosen)}, even with more trials and damping."
+            yield Finding(kind, names, _at(times_s, chosen), sentence + where * bool(names))
+    if (recovered := np.array([solution.recovered for solution in solutions]) & ~unbalanced & (links < 0)).any():
         sentence = (
             f"The model's own trials are too few to balance it in the step that ends {_when(times_s, recovered)}. "
             "It was solved with more trials, and damping where needed."

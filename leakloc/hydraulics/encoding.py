@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from leakloc.errors import InputError
 
 ENCODING_VARIABLE = "LEAKLOC_MODEL_ENCODING"
+HIDDEN_SPACE = "\x01"  # stands for a space inside a quoted ID, on which the engine's parser overruns
 _MARKS = {codecs.BOM_UTF8: "utf-8", codecs.BOM_UTF16_LE: "utf-16-le", codecs.BOM_UTF16_BE: "utf-16-be"}
 _STRAY_BYTES = {0xDC00 + byte: byte for byte in range(128, 256)}
 
@@ -36,7 +37,8 @@ class Encoding:
         return text.encode(self.name, self._errors)
 
     def shown(self, data: bytes) -> str:
-        return printable(self.decode(data)).strip(" \t\r\n")
+        """An ID or a comment that the engine hands back."""
+        return printable(self.decode(data)).strip(" \t\r\n").replace(HIDDEN_SPACE, " ")
 
 
 def printable(text: str) -> str:

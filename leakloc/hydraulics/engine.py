@@ -1,6 +1,7 @@
 """An open, warm EPANET solver that speaks SI and takes its demands and source heads from arrays."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from ctypes import c_double
 from typing import Self
 
@@ -8,8 +9,9 @@ import numpy as np
 
 from leakloc.arrays import Bools, Floats, Ints
 from leakloc.errors import HydraulicError
+from leakloc.hydraulics.balancing import Balancer
 from leakloc.hydraulics.extraction import emitter_factor, roughness_factor, setting_factors
-from leakloc.hydraulics.graph import supplied
+from leakloc.hydraulics.graph import island_anchors, supplied
 from leakloc.hydraulics.model import Model
 from leakloc.hydraulics.network import LinkKind
 from leakloc.hydraulics.power import power_pumps, si_power_excess
@@ -17,12 +19,8 @@ from leakloc.hydraulics.state import Leak, Solution, State, Status
 from leakloc.hydraulics.toolkit import Link, Node, Option, Project
 from leakloc.notes import listing
 
-# Models often ask for 0.01, which leaves errors the size of a small leak's signal.
-_TIGHT = {Option.ACCURACY: 1e-6, Option.TRIALS: 60, Option.DAMP_LIMIT: 0, Option.MAX_CHECK: 10, Option.UNBALANCED: 10}
-_PATIENT = _TIGHT | {Option.ACCURACY: 1e-4, Option.TRIALS: 400, Option.DAMP_LIMIT: 0.1, Option.MAX_CHECK: 100}
-_BALANCED_ERROR = 1e-3  # EPANET's default accuracy
-_ITERATIONS, _RELATIVE_ERROR = 0, 1  # EN_getstatistic's codes
 _FRESH_FLOWS = 10  # EN_initH's flag
+_ANCHOR_EMITTER = 0.01
 _LEVEL_ROUNDING_M = 1e-6
 
 
@@ -36,18 +34,17 @@ class Engine:
         self._setting_factors = setting_factors(network.link_kind, units)
         self._demand_m3s = np.full(network.junction_count, np.nan)
         self._has_emitters = bool(network.emitter.any())
-        self._has_leakage = bool(
-            self._project.links(Link.LEAK_AREA).any() or self._project.links(Link.LEAK_EXPANSION).any()
-        )
+        self._anchors = island_anchors(network)
+        if len(self._anchors):
+            self.set_emitters(network.emitter[: network.junction_count])
+        self._leak_areas = self._read_leak_areas()
         self.diameter_m, self.roughness = network.diameter_m.copy(), network.roughness.copy()
         self.minor_loss = network.minor_loss.copy()
         self.solve_count = 0
-        self._own_trials = self._project.option(Option.TRIALS)
-        self._recovered, self._unsettled_link = False, -1
+        self._balancer = Balancer(self._project, network)
         self._take_over_patterns()
         self._pin_tank_limits()
         self._correct_pump_power()
-        self._set_options(_TIGHT)
         self._prepare()
         self._project.call("openH")
 
@@ -59,6 +56,15 @@ class Engine:
 
     def close(self) -> None:
         self._project.close()
+
+    @contextmanager
+    def rough(self, wanted: bool = True) -> Iterator[None]:
+        """Stop at EPANET's default accuracy for a while: a third faster, and within about a millimetre."""
+        self._balancer.polishes = not wanted
+        try:
+            yield
+        finally:
+            self._balancer.polishes = True
 
     def set_diameters(self, diameter_m: Floats) -> None:
         """One value per link, here and in the next two. Only pipes whose value changed are touched."""
@@ -74,6 +80,9 @@ class Engine:
     def set_emitters(self, emitter: Floats) -> None:
         """One value per junction, as `Network.emitter`. The next solve must not be a warm one."""
         factor = emitter_factor(self.network.units, self.network.emitter_exponent)
+        # Nothing fixes the head of a part that no link joins to a source, and EPANET would fail on the whole model.
+        emitter = emitter.astype(float)
+        emitter[self._anchors] = _ANCHOR_EMITTER
         self._project.set_nodes(np.arange(len(emitter)), Node.EMITTER, emitter / factor)
         self._has_emitters = bool(emitter.any())
 
@@ -81,6 +90,19 @@ class Engine:
         changed = np.flatnonzero((held != wanted) & self.network.is_pipe)
         self._project.set_links(changed, what, np.maximum(wanted[changed] / factor, 1e-12))
         held[changed] = wanted[changed]
+
+    def _read_leak_areas(self) -> list[Floats]:
+        """Per junction and in one scale, the area of its pipes' [LEAKAGE] and its growth per metre; empty if none."""
+        network = self.network
+        per_length = [self._project.links(Link.LEAK_AREA), self._project.links(Link.LEAK_EXPANSION)]
+        if not np.any(per_length):
+            return []
+        ends = np.array([network.from_node, network.to_node])
+        share_m = network.length_m / np.maximum((ends < network.junction_count).sum(axis=0), 1)
+        return [
+            np.bincount(ends.ravel(), np.tile(area * share_m, 2), network.node_count)[: network.junction_count] * 1.0
+            for area in per_length
+        ]
 
     def _prepare(self) -> None:
         """Change the project before its solver opens."""
@@ -111,10 +133,6 @@ class Engine:
             for link in power_pumps(self.network):
                 power = self._project.link(link, Link.PUMP_POWER)
                 self._project.set_link(link, Link.PUMP_POWER, power / si_power_excess())
-
-    def _set_options(self, options: dict[Option, float]) -> None:
-        for option, value in options.items():
-            self._project.set_option(option, value)
 
     def _restart(self) -> None:
         self._project.call("initH", _FRESH_FLOWS)
@@ -155,35 +173,19 @@ class Engine:
         has_setting = (kind >= LinkKind.PUMP) & (kind != LinkKind.GPV) & (np.abs(setting) < 1e8)
         has_setting &= (setting != 0) | (status == Status.ACTIVE)
         is_open = (status != Status.CLOSED) | (kind == LinkKind.CHECK_PIPE) | (has_setting & (kind > LinkKind.PUMP))
+        # A constant-power pump that has stalled against a shut valve would not do so from other starting flows.
+        for pump in self._balancer.power_pumps:
+            is_inland = max(self.network.from_node[pump], self.network.to_node[pump]) < self.network.junction_count
+            is_open[pump] &= not (is_inland and status[pump] == Status.SHUT_BY_TANK)
         return is_open, np.where(has_setting, setting, np.where(kind == LinkKind.PUMP, 1.0, np.nan))
 
     def _balance(self) -> bool:
         """Solve where the project stands, with more trials and damping if it needs them."""
         self.solve_count += 1
-        project = self._project
         try:
-            project.seconds("runH")
-            trials = project.real("getstatistic", _ITERATIONS)
-            if trials <= _TIGHT[Option.TRIALS]:
-                self._recovered |= trials > self._own_trials
-                return True
-            return self._balance_patiently()
+            return self._balancer.balance()
         except HydraulicError as error:
             raise HydraulicError(f"{self.model.name} cannot be solved{self._now()}. {self._cause(error)}") from error
-
-    def _balance_patiently(self) -> bool:
-        project = self._project
-        flow_before = project.links(Link.FLOW)
-        # Rounding alone can keep a large network from our accuracy, which is no fault of the model's.
-        self._recovered |= project.real("getstatistic", _RELATIVE_ERROR) >= _BALANCED_ERROR
-        self._set_options(_PATIENT)
-        try:
-            project.seconds("runH")
-        finally:
-            self._set_options(_TIGHT)
-        balanced = project.real("getstatistic", _RELATIVE_ERROR) < _BALANCED_ERROR
-        self._unsettled_link = -1 if balanced else int(np.abs(project.links(Link.FLOW) - flow_before).argmax())
-        return balanced
 
     def _now(self) -> str:
         return ""
@@ -193,9 +195,9 @@ class Engine:
         network = self.network
         status = self._project.links(Link.RAW_STATUS)
         holds_flow = (status == Status.ACTIVE) & np.isin(network.link_kind, (LinkKind.FCV, LinkKind.PSV))
-        for passable in (np.ones(network.link_count, bool), (status > Status.CLOSED) & ~holds_flow):
-            if len(adrift := np.flatnonzero(~supplied(network, passable))):
-                return f"No source reaches junction {listing(network.node_ids[node] for node in adrift)}: connect it."
+        if len(adrift := np.flatnonzero(~supplied(network, (status > Status.CLOSED) & ~holds_flow))):
+            names = listing(network.node_ids[node] for node in adrift)
+            return f"No source reaches junction {names}. Look for shut links and empty tanks."
         return f"{error}. Look for extreme diameters or lengths, and for valves that work against each other."
 
     def _balance_with_leaks(self, demand_m3s: Floats, leaks: Sequence[Leak]) -> tuple[bool, Floats]:
@@ -231,7 +233,7 @@ class Engine:
     def _read(self, state: State, balanced: bool, leak_flow_m3s: Floats) -> Solution:
         project, units = self._project, self.network.units
         head_m = project.nodes(Node.HEAD) * units.length_m
-        recovered, self._recovered = self._recovered, False
+        recovered, self._balancer.recovered = self._balancer.recovered, False
         return Solution(
             state=state,
             head_m=head_m,
@@ -242,7 +244,7 @@ class Engine:
             leak_flow_m3s=leak_flow_m3s,
             balanced=balanced,
             recovered=recovered,
-            unsettled_link=-1 if balanced else self._unsettled_link,
+            unsettled_link=self._balancer.unsettled_link,
         )
 
     def _outflow_slope_m2s(self, head_m: Floats) -> Floats:
@@ -257,8 +259,10 @@ class Engine:
 
         if self._has_emitters:
             slope += network.emitter_exponent * per_metre(Node.EMITTER_FLOW, pressure_m)
-        if self._has_leakage:
-            slope += 0.5 * per_metre(Node.LEAKAGE_FLOW, pressure_m)
+        if self._leak_areas:
+            fixed, opened = self._leak_areas[0], self._leak_areas[1] * np.maximum(pressure_m, 0)
+            exponent = 0.5 + opened / np.maximum(fixed + opened, 1e-30)
+            slope += exponent * per_metre(Node.LEAKAGE_FLOW, pressure_m)
         if law := network.pressure_dependence:
             partial = (pressure_m > law.minimum_m) & (pressure_m < law.required_m) & (self._demand_m3s > 0)
             slope += partial * law.exponent * per_metre(Node.DEMAND_FLOW, pressure_m - law.minimum_m)

@@ -99,6 +99,10 @@ def read_network(project: Project, encoding: Encoding) -> Network:
         controlled=(project.links(Link.IN_CONTROL) > 0) | (project.links(Link.PATTERN) > 0),
         has_speed_controls=has_speed_controls(project, link_kind, patterns),
         link_curves=_link_curves(project, link_kind, units),
+        opening_curves={
+            link: project.curve(number) if (number := int(project.link(link, Link.PCV_CURVE))) else np.empty((0, 2))
+            for link in np.flatnonzero(link_kind == LinkKind.PCV).tolist()
+        },
         vertices=_vertices(project),
         link_tags=texts("gettag", project.link_count, _LINK_OBJECT),
         link_comments=texts("getcomment", project.link_count, _LINK_OBJECT),

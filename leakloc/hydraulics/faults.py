@@ -16,6 +16,7 @@ _LARGEST_VALUE = 1e12
 _LONGEST_TIME_S = 2**29  # 17 years: the engine counts seconds in 32 bits on Windows
 _ERROR = re.compile(r"Error (\d+): *(.*?):?[ \t\r]*$")
 _SUMMARY_CODES = (110, 200)
+_UNKNOWN_SECTION = 299
 _CURES = {
     201: "Check its columns against its neighbours'.",
     202: "Write a number with a decimal point; lengths, diameters and roughness must be above 0.",
@@ -49,6 +50,7 @@ def refusal(text: InpText, name: str, report: bytes) -> InputError:
         if (found := _ERROR.search(line))
     ]
     causes = [error for error in errors if error[0] not in (*_SUMMARY_CODES, 233)] or errors
+    causes = [error for error in causes if error[0] == _UNKNOWN_SECTION] or causes  # the rest follow from it
     messages = list(dict.fromkeys(_explain(text, name, *error) for error in causes[:_MOST_SHOWN]))
     if len(causes) > _MOST_SHOWN:
         messages.append(f"EPANET found {len(causes) - _MOST_SHOWN} more faults, which may follow from these.")
@@ -66,7 +68,7 @@ def _explain(text: InpText, name: str, code: int, reason: str, quoted: str) -> s
         rows = text.rows(place[1].upper() if place[1] else "RULES")
         wanted = Line(quoted, 0).words
         matches = [row for row in rows if list(map(printable, row.words)) == wanted]
-    elif code == 299:
+    elif code == _UNKNOWN_SECTION:
         matches = [line for line in text.lines if line.words[:1] and f"{line.words[0]}:" in reason]
     else:
         matches = [row for section in _OWNERS.get(code, ()) for row in text.find(section, word)]

@@ -30,6 +30,13 @@ def supplied(network: Network, passable: Bools) -> Bools:
     return np.isin(labels, labels[network.junction_count :])
 
 
+def island_anchors(network: Network) -> Ints:
+    """One junction of each part that no link, open or shut, joins to a source."""
+    labels = components(network, np.ones(network.link_count, dtype=bool))
+    parts, firsts = np.unique(labels, return_index=True)
+    return firsts[~np.isin(parts, labels[network.junction_count :])]
+
+
 class PipeGraph:
     """Distances along the links, open or not: a crew walks past a shut valve."""
 

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from leakloc.errors import InputError, did_you_mean
 from leakloc.hydraulics.extraction import read_network
 from leakloc.hydraulics.faults import refusal, refuse_absurd_settings, refuse_absurd_values
@@ -15,6 +17,8 @@ from leakloc.hydraulics.power import power_pumps, si_power_excess
 from leakloc.hydraulics.toolkit import OpenError, Project
 from leakloc.hydraulics.vetting import MAX_BYTES, engine_copy, read_text
 from leakloc.notes import Notes, listing
+
+_SHORTEST_USUAL_PIPE_M = 0.05
 
 # A path, a `Model`, a WNTR `WaterNetworkModel` or an EPyT `epanet`; the last two are not imported for their types.
 ModelSource = str | os.PathLike[str] | Any
@@ -57,6 +61,7 @@ def model_from_bytes(
         project.close()
     refuse_absurd_values(text, name, network)
     _note_engine_differences(network, name, notes)
+    _note_oddities(network, name, notes)
     return Model(name, data, engine_data, network, path)
 
 
@@ -85,4 +90,14 @@ def _note_engine_differences(network: Network, name: str, notes: Notes) -> None:
             f"{name} has flows in {units.flow} and pressures in {units.pressure}. Valve settings and controls were "
             f"read in {units.pressure}, as EPANET 2.3 does. EPANET 2.2 ignores that 'Pressure' option: "
             "delete it if it is wrong."
+        )
+
+
+def _note_oddities(network: Network, name: str, notes: Notes) -> None:
+    if network.tanks_are_sources:
+        notes.assume(f"{name} is a steady state fed only by tanks, so their levels were held unless measured.")
+    if network.is_pipe.any() and (length_m := np.median(network.length_m[network.is_pipe])) < _SHORTEST_USUAL_PIPE_M:
+        notes.warn(
+            f"Half the pipes of {name} are shorter than {length_m:.2g} m, as if their lengths were in degrees or "
+            "kilometres. They were taken as written, so head losses and distances mean little: correct [PIPES]."
         )

@@ -109,6 +109,7 @@ class Network:
     controlled: Bools  # named by a control, a rule or a pump's speed pattern
     has_speed_controls: bool  # whether any of those runs a pump at a speed other than 0 or 1
     link_curves: dict[int, Floats]  # pumps and general-purpose valves: rows of (flow m3/s, head m)
+    opening_curves: dict[int, Floats]  # positional valves: rows of (percent open, percent of full flow)
     vertices: dict[int, Floats]
     link_tags: tuple[str, ...]
     link_comments: tuple[str, ...]
@@ -146,6 +147,11 @@ class Network:
     @cached_property
     def reservoirs(self) -> Ints:
         return np.flatnonzero(self.node_kind == NodeKind.RESERVOIR)
+
+    @cached_property
+    def tanks_are_sources(self) -> bool:
+        """A steady-state model that nothing but tanks feeds: run through time, they would only drain."""
+        return self.times.duration_s == 0 and not len(self.reservoirs) and not (self.demands.base_m3s < 0).any()
 
     @cached_property
     def has_weekly_patterns(self) -> bool:

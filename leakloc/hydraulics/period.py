@@ -57,7 +57,7 @@ class Simulator(Engine):
         """
         network, project = self.network, self._project
         now_s = int(times_s[0]) // DAY_S * DAY_S
-        self._chatter, self._recovered = 0, False
+        self._chatter, self._balancer.recovered = 0, False
         self._snapped: list[int] = []
         self._timers.shift(now_s if now_s < network.times.duration_s else 0)
         project.set_time(Time.DURATION, _ENDLESS_S)
@@ -77,6 +77,8 @@ class Simulator(Engine):
                 imposed_m = fixed_head_m[row]
             heads_m = imposed_m.copy() if due else np.full(len(imposed_m), np.nan)
             heads_m[reservoirs] = np.where(np.isnan(imposed_m), state.fixed_head_m, imposed_m)[reservoirs]
+            if network.tanks_are_sources:
+                heads_m = np.where(np.isnan(imposed_m), state.fixed_head_m, imposed_m)
             self._set_fixed_heads(heads_m)
             for link, wanted in commands.items() if due and commands else ():
                 if not np.isnan(wanted[row]):
@@ -103,7 +105,10 @@ class Simulator(Engine):
 
     def _advance(self, now_s: int, next_s: int) -> int:
         step_s = min(self.network.times.hydraulic_step_s, next_s - now_s)
-        if self._chatter > _CHATTER_BUDGET and self._snap_tanks(min(step_s, COARSE_STEP_S)):
+        if self.network.tanks_are_sources:
+            self._snap_tanks(step_s)  # so that no event cuts the step short; their levels are put back after it
+            self._snapped = []
+        elif self._chatter > _CHATTER_BUDGET and self._snap_tanks(min(step_s, COARSE_STEP_S)):
             step_s = min(step_s, COARSE_STEP_S)
         self._project.set_time(Time.HYDRAULIC_STEP, max(1, step_s))
         if not (taken_s := self._project.seconds("nextH")):

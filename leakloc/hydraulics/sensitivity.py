@@ -185,6 +185,9 @@ class Adjoint:
         per_setting = np.select(
             [kind == LinkKind.PUMP, kind == LinkKind.TCV, kind == LinkKind.PBV], [per_speed, per_coefficient, 1.0]
         )
+        for link, curve in self._network.opening_curves.items():
+            place = int(np.searchsorted(devices, link))
+            per_setting[place] = -2 * drop_m[place] * _relative_opening_slope(curve, setting[place])
         return np.where((solution.status[devices] > Status.CLOSED) & ~np.isnan(setting), per_setting, 0.0)
 
 
@@ -194,6 +197,14 @@ def _segment_slope(curve: Floats, flow_m3s: float) -> float:
     end = int(np.clip(np.searchsorted(curve[:, 0], flow_m3s), 1, len(curve) - 1))
     run, rise = curve[end] - curve[end - 1]
     return float(abs(rise / run))
+
+
+def _relative_opening_slope(curve: Floats, percent_open: float) -> float:
+    """The share by which a positional valve's flow coefficient grows per percent of opening."""
+    if not 0 < percent_open < 100:
+        return 0.0
+    whole = np.vstack([[0, 0], curve[(curve[:, 0] > 0)], [100, 100]])
+    return _segment_slope(whole, percent_open) / max(float(np.interp(percent_open, *whole.T)), 1e-6)
 
 
 def _pump_slope(curve: Floats, flow_m3s: float) -> float:

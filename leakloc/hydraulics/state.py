@@ -53,7 +53,7 @@ class Solution:
     leak_flow_m3s: Floats  # per `Leak` given
     balanced: bool
     recovered: bool = False  # it, or a step since the solution before, took more trials than the model allows
-    unsettled_link: int = -1  # if unbalanced, the link whose flow was still changing most
+    unsettled_link: int = -1  # if the trials ran out, the link whose flow was still changing most
     snapped_tanks: tuple[int, ...] = ()  # nodes put at their limit early since the solution before; see `Simulator`
 
 

@@ -4,7 +4,6 @@ import ctypes
 import os
 import threading
 import weakref
-from collections.abc import Callable
 from ctypes import byref, c_double, c_int, c_long, c_void_p
 from enum import IntEnum
 from itertools import repeat
@@ -18,6 +17,7 @@ from leakloc.errors import HydraulicError
 from leakloc.hydraulics.library import c_path, load_library, scratch_folder
 
 FIRST_ERROR_CODE = 100  # lower codes are warnings
+_TRIALS_MADE, _RELATIVE_CHANGE = 0, 1
 _PARSER_LOCK = threading.Lock()  # the parser uses strtok, whose place in a line all threads share
 
 
@@ -54,6 +54,7 @@ class Link(IntEnum):
     PUMP_CURVE = 19
     IN_CONTROL = 23
     GPV_CURVE = 24
+    PCV_CURVE = 25
     LEAK_AREA = 26
     LEAK_EXPANSION = 27
 
@@ -124,7 +125,7 @@ class Project:
         self._library = load_library()
         self._handle = c_void_p()
         _check(self._library.EN_createproject(byref(self._handle)))
-        self.close: Callable[[], Any] = weakref.finalize(self, _release, self._library, self._handle)
+        self._finalizer = weakref.finalize(self, _release, self._library, self._handle)
         with scratch_folder() as scratch:
             source, report = scratch / "model.inp", scratch / "model.rpt"
             source.write_bytes(data)
@@ -132,11 +133,17 @@ class Project:
                 # Only the report says which line is at fault.
                 self._library.EN_close(self._handle)
                 self._open(source, report, validate)
+                self._library.EN_close(self._handle)  # deleting a project that did not open leaves its report open
                 self.close()
                 raise OpenError(report.read_bytes() if report.exists() else _describe(code).encode())
+        self._statistic = c_double()
+        self._to_statistic, self._clock = byref(self._statistic), byref(c_long())
         self.call("setreport", b"MESSAGES NO")
         self.call("setstatusreport", 0)
         self.node_count, self.link_count = self.count(Count.NODES), self.count(Count.LINKS)
+
+    def close(self) -> None:
+        self._finalizer()
 
     def _open(self, source: Path, report: Path | str, validate: bool) -> int:
         """Returns an error code, or 0."""
@@ -155,6 +162,15 @@ class Project:
         if not self._handle:
             raise HydraulicError("This EPANET project is closed.")
         return self._handle
+
+    def balance(self) -> tuple[float, float]:
+        """Solve the present instant. Returns the trials made, and the last one's relative change in flow."""
+        library, handle, value = self._library, self._open_handle(), self._statistic
+        _check(library.EN_runH(handle, self._clock))
+        library.EN_getstatistic(handle, _TRIALS_MADE, self._to_statistic)
+        trials = value.value
+        library.EN_getstatistic(handle, _RELATIVE_CHANGE, self._to_statistic)
+        return trials, value.value
 
     def integer(self, name: str, *arguments: Any) -> int:
         value = c_int()

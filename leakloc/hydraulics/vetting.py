@@ -3,8 +3,8 @@
 import re
 
 from leakloc.errors import InputError
-from leakloc.hydraulics.encoding import ENCODING_VARIABLE, printable
-from leakloc.hydraulics.inptext import LINK_SECTIONS, MAX_ID_BYTES, NODE_SECTIONS, InpText, Line
+from leakloc.hydraulics.encoding import ENCODING_VARIABLE, HIDDEN_SPACE, printable
+from leakloc.hydraulics.inptext import LINK_SECTIONS, NODE_SECTIONS, InpText, Line
 from leakloc.hydraulics.legacy import modernise
 from leakloc.notes import Notes, listing
 
@@ -14,7 +14,9 @@ MAX_ROWS = {"JUNCTIONS": 200_000, "PIPES": 500_000} | dict.fromkeys(("RESERVOIRS
 MAX_PATTERNS = 20_000  # and as many curves: EPANET's time to read them grows with the square
 
 # The parser's buffers: it reads the rest of a longer line as a new one, and overruns on a longer word.
-_LINE_BYTES, _WORD_BYTES, _LINE_WORDS = 1000, 100, 40
+_LINE_BYTES, _WORD_BYTES, _LINE_WORDS, _COMMENT_BYTES = 1000, 100, 40, 250
+_LONG_WORD = re.compile(rf"(?<![^ \t])[^ \t]{{{_WORD_BYTES}}}")
+_LEAST_WORDS = [("RULES", (), 2), ("SOURCES", ("CONC", "MASS", "SETP", "FLOW"), 3)]
 _EXPORT = "Open it in EPANET and choose File > Export > Network (Fichier > Exporter > Réseau) to get an .inp file."
 
 
@@ -47,7 +49,8 @@ def engine_copy(text: InpText, name: str, notes: Notes) -> bytes:
     if lines := modernise(text):
         notes.assume(f"{name}: EPANET 1 syntax (line {listing(lines)}) was read as EPANET 2.2 reads it.")
     _note_defaults(text, name, notes)
-    _drop_what_needs_files(text)
+    _drop_what_is_not_hydraulic(text)
+    _refuse_missing_values(text, name)
     _wrap_patterns(text, name, notes)
     _fit_buffers(text, name)
     copy = text.text().partition("\0")[0].partition("\x1a")[0]
@@ -90,10 +93,13 @@ def _note_defaults(text: InpText, name: str, notes: Notes) -> None:
             )
 
 
-def _drop_what_needs_files(text: InpText) -> None:
+def _drop_what_is_not_hydraulic(text: InpText) -> None:
     """A model must not make the engine read or write other files, and its drawings are of no use to the engine."""
     unused = [row for row in text.rows("OPTIONS") if row.starts("HYDR") or row.starts("MAP")]
     unused += [row for row in text.rows("REPORT") if row.starts("FILE")]
+    # Water quality in tanks: the parser writes these out of bounds whenever it has not yet read every junction.
+    unused += [row for row in text.rows("REACTIONS") if row.starts("TANK")]
+    unused += [row for row in text.rows("MIXING") if any(text.find(home, row.words[0]) for home in NODE_SECTIONS)]
     for row in unused + text.rows("LABELS") + text.rows("BACKDROP") + text.rows("TITLE")[1:]:
         row.text = text.newline
     for row in text.rows("TITLE"):
@@ -115,30 +121,37 @@ def _wrap_patterns(text: InpText, name: str, notes: Notes) -> None:
         )
 
 
+def _refuse_missing_values(text: InpText, name: str) -> None:
+    """The parser reads these without checking that they are there."""
+    for section, keywords, least in _LEAST_WORDS:
+        for row in text.rows(section):
+            if len(words := row.words) < least and (not keywords or words[-1].upper().startswith(keywords)):
+                raise InputError(at_line(name, row, "a value is missing. Add it, or delete the line."))
+
+
 def _fit_buffers(text: InpText, name: str) -> None:
     titles = {row.number for row in text.rows("TITLE")}
-    for section in text.sections:
-        long = (line for block in text.blocks(section) for line in block if len(line.text) > MAX_ID_BYTES)
-        for line in long:
-            if line.number in titles or (len(line.text) <= 250 and line.text.isascii() and _is_plain(line.text)):
-                continue
-            _fit_line(text, line, name)
-    first = min(block[0].number for section in text.sections for block in text.blocks(section))
-    for line in text.lines[1:first]:
+    blocks = [block for section in text.sections for block in text.blocks(section)]
+    for block in blocks:
+        for line in block:
+            if not _is_plain(line.text) and line.number not in titles:
+                _fit_line(text, line, name)
+    for line in text.lines[1 : min(block[0].number for block in blocks)]:
         line.text = text.newline
 
 
 def _is_plain(line: str) -> bool:
-    return len(line) <= _WORD_BYTES or ('"' not in line and max(map(len, line.split() or [""])) <= _WORD_BYTES)
+    if len(line) > _COMMENT_BYTES or '"' in line or not line.isascii():
+        return False
+    return len(line) <= _WORD_BYTES or not _LONG_WORD.search(line)
 
 
 def _fit_line(text: InpText, line: Line, name: str) -> None:
-    if any(len(word.encode("utf-8", "replace")) > _WORD_BYTES for word in line.words):
+    words = [re.sub("[ \t\r]", HIDDEN_SPACE, word) or "*" for word in line.words]
+    if any(len(word.encode("utf-8", "replace")) > _WORD_BYTES for word in words):
         raise InputError(at_line(name, line, "a word is too long for EPANET. Shorten it."))
-    data = line.data.rstrip("\r") if '"' in line.data else " ".join(line.words)
-    comment = line.comment.encode("utf-8", "replace")[:250].decode("utf-8", "ignore")
-    if len(data.encode("utf-8", "replace")) > _LINE_BYTES - 251:
-        comment = ""
-    if len(data.encode("utf-8", "replace")) > _LINE_BYTES:
+    data = " ".join(words)
+    if (room := _LINE_BYTES - len(data.encode("utf-8", "replace"))) < 0:
         raise InputError(at_line(name, line, "it is too long for EPANET. Break it into several."))
-    line.text = data + (f";{line.comment[: len(comment)]}" if comment else "") + text.newline
+    letters = len(line.comment.encode("utf-8", "replace")[: min(room, _COMMENT_BYTES)].decode("utf-8", "ignore"))
+    line.text = data + (f";{line.comment[:letters]}" if letters else "") + text.newline
