@@ -27,7 +27,7 @@ class LayoutResult:
     Attributes:
         length_m: of all the pipes.
         bound_m: no layout of the links considered, under the same rules, is shorter; None where that is not known.
-        cost: of the sized pipes; None without a catalogue. So is `feasible`, which says that EPANET confirms the limits.
+        cost: of the sized pipes; None without a catalogue. So is `feasible`: whether EPANET confirms the limits.
         nodes: position, `demand_m3h`, `connections` and the `source` that feeds each.
         pipes: `from_node`, `to_node`, `length_m` and `street`.
         sources: `head_m`, `capacity_m3h`, `supply_m3h`, and whether the model has it as a `fixed_inflow`.

@@ -45,16 +45,22 @@ class LayoutView:
 
     @property
     def loops(self) -> int:
-        return len(self.pipes) - self.network.junction_count
+        """A route from one source to another counts as one."""
+        return len(self.pipes) - len(self.nodes) + len(self.sources)
 
     def verdict(self) -> list[str]:
         length_m, junctions = self.pipes.length_m.sum(), len(self.nodes) - len(self.sources)
         shape = f"with {_counted(self.loops, 'loop')}" if self.loops else "without loops"
+        shape += " counting routes between sources" if self.sources.fixed_inflow.any() else ""
         first = (
             f"{length_m:,.0f} m in {_counted(len(self.pipes), 'pipe')}, {shape}, serve {_counted(junctions, 'node')}."
         )
         if self.bound_m is not None and (excess := length_m / self.bound_m - 1) < 0.05:
-            first += f" That is within {excess:.1%} of the least possible." if excess > 5e-4 else " None is shorter."
+            first += (
+                f" That is within {excess:.1%} of the shortest such layout."
+                if excess > 5e-4
+                else " No such layout is shorter."
+            )
         if self.bridges.empty:
             return [first, "No single break cuts a node off."]
         worst = self.bridges.iloc[0]

@@ -1,7 +1,7 @@
 """Sharing the junctions out among the sources, so that no source is asked for more than it has."""
 
 import heapq
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -17,6 +17,8 @@ from leakloc.design.layout.site import Links, Rules, Site
 
 _BRANCH_NODES = 50
 _DETOUR = 10
+_HANDOVERS = 30
+_LONG_PIPES = 20
 
 
 def possible_districts(site: Site, links: Links, rules: Rules, along_links: bool) -> Iterable[Ints]:
@@ -30,14 +32,39 @@ def possible_districts(site: Site, links: Links, rules: Rules, along_links: bool
     within_capacity = [
         district for district in tried if district is not None and not undersupplied(site, district).any()
     ]
-    return sorted(within_capacity, key=lambda district: _trees_m(site, links, district))
+    tidied = [_tidied(site, links, district) for district in within_capacity]
+    return sorted(tidied + within_capacity, key=lambda district: _trees(site, links, district).total_m)
 
 
-def _trees_m(site: Site, links: Links, district: Ints) -> float:
-    """The length of a tree in each district. A link between two districts stands in where one lies in pieces."""
+def _trees(site: Site, links: Links, district: Ints) -> Links:
+    """A tree in each district. Where one lies in pieces, a link between two districts stands in at a high price."""
     foreign = district[links.start] != district[links.end]
     dearer = replace(links, length_m=links.length_m * np.where(foreign, _DETOUR, 1))
-    return dearer.take(shortest_forest(site, dearer)).total_m
+    return dearer.take(shortest_forest(site, dearer))
+
+
+def _tidied(site: Site, links: Links, district: Ints) -> Ints:
+    """Hand the branches that hang on long pipes to a neighbouring source with room, while that shortens the trees."""
+    trees = _trees(site, links, district)
+    for _ in range(_HANDOVERS):
+        for changed in _handovers(site, links, district, trees):
+            if (shorter := _trees(site, links, changed)).total_m < trees.total_m:
+                district, trees = changed, shorter
+                break
+        else:
+            break
+    return district
+
+
+def _handovers(site: Site, links: Links, district: Ints, trees: Links) -> Iterator[Ints]:
+    for pipe in np.argsort(-trees.length_m, kind="stable")[:_LONG_PIPES]:
+        part = parts(trees.take(np.arange(len(trees)) != pipe), site.count)
+        branch = ~np.isin(part, part[site.sources])
+        leaving = links.take((branch[links.start] != branch[links.end]) & (links.length_m < trees.length_m[pipe]))
+        for source in np.unique(district[np.where(branch[leaving.start], leaving.end, leaving.start)]):
+            changed = np.where(branch, source, district)
+            if not undersupplied(site, changed).any():
+                yield changed
 
 
 def _sharing(site: Site) -> LinearConstraint:

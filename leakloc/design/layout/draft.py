@@ -91,6 +91,7 @@ def _share_supply(site: Site, pipes: Links, notes: Notes) -> tuple[Ints, Floats]
             )
             notes.warn(
                 f"{listing(site.names(sources))} feed one network, and share its demand by capacity. The model has "
-                f"{fixed} as a fixed inflow, that is a negative demand: on the ground it needs a flow control valve."
+                f"{fixed} as a fixed inflow, that is a negative demand: on the ground it needs a flow control valve. "
+                "After a break, the sources that still reach a node may lack the capacity for it."
             )
     return np.array(reservoirs), supply_m3s

@@ -50,6 +50,9 @@ def lay_out(
     notes = notes or Notes()
     links = straight_links(site, rules.connections) if streets is None else streets
     _require_reach(site, links)
+    if streets is not None and rules.connections > 1:
+        # Where streets have dead ends, even a tree can give every other node two pipes.
+        rules = replace(rules, no_bridges=True)
     if forecast:
         note_forecast(forecast, float(site.demand_m3s.sum()), notes)
         site = _with_forecast(site, links.take(shortest_forest(site, links)), forecast)
@@ -183,7 +186,9 @@ def _note_weaknesses(site: Site, laid: _Laid, rules: Rules, along_links: bool, n
             f"Some loops hang on a single pipe. Closing them would take {laid.saved_m:,.0f} m more "
             f"({laid.saved_m / laid.pipes.total_m:.0%}): ask for it with --no-bridges."
         )
-    elif rules.connections > 1 and (forced := _inner_bridges(site, laid.pipes, rules)):
+    elif rules.connections > 1 and not (rules.forbids_bridges or rules.all_links):
+        notes.assume(f"Pipes were given a way round, since that adds no more than {WORTH_A_BRIDGE:.0%} to the length.")
+    if not laid.saved_m and rules.connections > 1 and (forced := _inner_bridges(site, laid.pipes, rules)):
         notes.warn(f"The links on offer leave no way round {forced} of the pipes.")
     if not along_links and len(passed := _passed_over(site.xy_m, laid.pipes)):
         notes.warn(
