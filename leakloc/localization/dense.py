@@ -25,9 +25,10 @@ from leakloc.notes import Notes, Progress
 _DEFAULTS = GeneticSettings(
     population=40, generations=60, stall_generations=20, crossover="arithmetic", mutation="non-uniform"
 )
-_MOST_RESTARTS = 12
-_FRUITLESS_RESTARTS = 4
-_DESCENT_STEPS = 300
+_MOST_RESTARTS = 8
+_FRUITLESS_RESTARTS = 3
+_MENDING_STEPS = 6
+_FIRST_MARGIN = 0.15  # of the tolerance, left for the stand-in's own error; later restarts leave less
 _MOST_TIMES = 48  # in the stand-in; EPANET checks them all
 _MOST_SLOPES = 2e7  # times x loggers x junctions
 _FULL_EFFORT_SLOPES = 1e6  # beyond this the default search is shortened in proportion
@@ -51,6 +52,9 @@ class _Trial:
     @property
     def demand_m3s(self) -> Floats:
         return np.array([solution.state.demand_m3s for solution in self.solutions])
+
+    def excess_m(self, allowed_m: float) -> float:
+        return float(np.nansum((np.abs(self.error_m) - allowed_m).clip(0)))
 
 
 def search_dense(case: Case, notes: Notes, progress: Progress) -> Outcome:
@@ -108,7 +112,7 @@ class _Search:
         fruitless = 0
         for restart in range(_MOST_RESTARTS):
             progress("Fitting demands", restart, _MOST_RESTARTS)
-            latest = self._restart(latest if fruitless < 2 else best, chance, descend=restart > 0)
+            latest = self._restart(latest if fruitless < 2 else best, chance, restart)
             # The model's own demands, scaled to the meter, name no junction: the first search always replaces them.
             fruitless = 0 if latest.score[0] < best.score[0] or not restart else fruitless + 1
             best = latest if latest.score < best.score or not restart else best
@@ -116,7 +120,7 @@ class _Search:
                 break
         return best
 
-    def _restart(self, start: _Trial, chance: Chance, descend: bool) -> _Trial:
+    def _restart(self, start: _Trial, chance: Chance, number: int) -> _Trial:
         stand_in, code = self._stand_in(start), start.code
         effort = min(1.0, _FULL_EFFORT_SLOPES / stand_in.slope.size)
         defaults = replace(_DEFAULTS, generations=max(5, int(effort * (_DEFAULTS.generations or 0))))
@@ -129,9 +133,20 @@ class _Search:
             Generation(bred + row.generation, spent + row.evaluations, row.best, row.median) for row in found.history
         ]
         trial = self._verify(found.best, code)
-        if descend and trial.score[0]:
-            descended = self._stand_in(trial).descend(trial.genes, max(50, int(effort * _DESCENT_STEPS)))
-            return self._verify(descended, trial.code)
+        return self._mend(trial, (1 - _FIRST_MARGIN / number) * self.case.options.tolerance_m) if number else trial
+
+    def _mend(self, trial: _Trial, aim_m: float) -> _Trial:
+        """Sensitivities hold only nearby, so take as much of each linear step as EPANET rewards."""
+        for _ in range(_MENDING_STEPS):
+            if not trial.score[0]:
+                break
+            genes, code = trial.genes, trial.code
+            step = self._stand_in(trial).mend(genes, aim_m) - genes
+            tries = (self._verify(genes + share * step, code) for share in (1, 0.5, 0.2))
+            better = next((one for one in tries if one.excess_m(aim_m) < 0.97 * trial.excess_m(aim_m)), None)
+            if better is None:
+                break
+            trial = better
         return trial
 
     def _code(self) -> DemandCode:

@@ -4,16 +4,18 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.optimize import Bounds, minimize
+from scipy.optimize import Bounds, LinearConstraint, milp
+from scipy.sparse import csr_array, eye_array, hstack
 
 from leakloc.arrays import Bools, Floats, Ints
 from leakloc.evolution.chance import Chance
 from leakloc.evolution.vectors import VectorSpace
 
 _TINY_M3S = 1e-15
-_AIM = 0.85  # of the tolerance: the rest is left for the stand-in's own error
 _BALANCE_WEIGHT = 100.0
-_THRIFT = 0.02  # the price of moving demand, which keeps a descent from smearing it everywhere
+_THRIFT = 0.2  # the price of moving demand, against that of an error
+_MENDED_CELLS = 400
+_MENDED_CHANGES = 1000
 
 Score = tuple[int, float]
 
@@ -110,40 +112,59 @@ class StandIn:
         best = np.argsort(flow_m3s * (flow_m3s * square - 2 * product), kind="stable")[:count]
         return [code.base_m3s + flow_m3s * (np.arange(len(flow_m3s)) == node) for node in best]
 
-    def descend(self, genes: Floats, steps: int) -> Floats:
-        """Counting cells leaves wide plateaus. This follows the slope of what exceeds the tolerance across them."""
-        code = self.code
-        unit_m3s = float(max(code.base_m3s.sum(), code.most_rise_m3s.max()))
-        found = minimize(
-            self._excess,
-            np.concatenate(code.split(genes)) / unit_m3s,
-            args=(unit_m3s,),
-            jac=True,
-            method="L-BFGS-B",
-            bounds=Bounds(0, np.r_[code.most_rise_m3s, code.base_m3s] / unit_m3s),
-            options={"maxiter": steps, "maxfun": 2 * steps},
-        )
-        rise_m3s, fall_m3s = np.split(found.x * unit_m3s, 2)
-        return np.clip(code.base_m3s + rise_m3s - fall_m3s, code.space.low, code.space.high)
+    def mend(self, genes: Floats, aim_m: float) -> Floats:
+        """The smallest changes to the model that bring the errors within `aim_m`, or nearest to it.
 
-    def _excess(self, changes: Floats, unit_m3s: float) -> tuple[float, Floats]:
+        Counting cells leaves wide plateaus, which this linear programme crosses. It works on the worst cells.
+        """
         code = self.code
-        rise_m3s, fall_m3s = np.split(changes * unit_m3s, 2)
-        demand_m3s, use_m3s, factor = code.spread(rise_m3s, fall_m3s)
-        error = np.nan_to_num(self.error_m(demand_m3s)) / self.tolerance_m
-        excess = error - error.clip(-_AIM, _AIM)
-        pull = (excess[:, None, :] @ self.slope)[:, 0, :] * (-2 / self.tolerance_m)
-        pull = self._net_of_balance(pull, use_m3s, code.is_metered[:, None])
-        by_fall = -(pull * code.use_m3s * factor[:, None]).sum(axis=0) / np.maximum(code.base_m3s, _TINY_M3S)
-        gap = (
-            0.0 if code.unexplained_m3s is None else (rise_m3s.sum() - fall_m3s.sum() - code.unexplained_m3s) / unit_m3s
+        changes_m3s = np.concatenate(code.split(genes))
+        demand_m3s, use_m3s, factor = code.spread(*code.split(genes))
+        error_m = self.error_m(demand_m3s)
+        worst = np.argsort(-np.abs(error_m), axis=None, kind="stable")[: min(_MENDED_CELLS, np.isfinite(error_m).sum())]
+        times, loggers = np.unravel_index(worst, error_m.shape)
+        by_rise = self._net_of_balance(self.slope[times, loggers], use_m3s[times], code.is_metered[times, None])
+        by_fall = -by_rise * (code.use_m3s * factor[:, None])[times] / np.maximum(code.base_m3s, _TINY_M3S)
+        slope, error_m = np.hstack([by_rise, by_fall]), error_m[times, loggers]
+        most_m3s = np.r_[code.most_rise_m3s, code.base_m3s]
+        promise = (error_m - error_m.clip(-aim_m, aim_m)) @ slope * most_m3s
+        free = np.argsort(-np.where(changes_m3s > 0, np.abs(promise), promise), kind="stable")[:_MENDED_CHANGES]
+        sign = np.repeat([1.0, -1.0], len(genes))
+        held_m3s = sign @ changes_m3s - sign[free] @ changes_m3s[free]
+        changes_m3s[free] = _least_changes(
+            slope[:, free],
+            error_m + slope[:, free] @ changes_m3s[free],
+            aim_m,
+            most_m3s[free],
+            None if code.unexplained_m3s is None else (sign[free], code.unexplained_m3s - held_m3s),
         )
-        by_gap = 2 * _BALANCE_WEIGHT * gap
-        gradient = np.r_[pull.sum(axis=0) * unit_m3s + by_gap, by_fall * unit_m3s - by_gap] + _THRIFT
-        return float((excess**2).sum() + _BALANCE_WEIGHT * gap**2 + _THRIFT * changes.sum()), gradient
+        rise_m3s, fall_m3s = np.split(changes_m3s, 2)
+        return np.clip(code.base_m3s + rise_m3s - fall_m3s, code.space.low, code.space.high)
 
     @staticmethod
     def _net_of_balance(slope: Floats, use_m3s: Floats, is_metered: Bools) -> Floats:
         """Under a metered supply, what one junction gains all consumers lose."""
         share = use_m3s / np.maximum(use_m3s.sum(axis=-1, keepdims=True), _TINY_M3S)
         return slope - is_metered * (slope * share).sum(axis=-1, keepdims=True)
+
+
+def _least_changes(
+    slope: Floats, error_m: Floats, aim_m: float, most_m3s: Floats, balance: tuple[Floats, float] | None
+) -> Floats:
+    """Changes up to `most_m3s` that leave the least error beyond `aim_m`. `balance` is their signs and their sum.
+
+    Every row has a slack each way, so there is always an answer.
+    """
+    unit_m3s = most_m3s.max()
+    rows, low, high = slope * (unit_m3s / aim_m), error_m / aim_m - 1, error_m / aim_m + 1
+    if balance is not None:
+        total = _BALANCE_WEIGHT * balance[1] / unit_m3s
+        rows, low, high = np.vstack([rows, _BALANCE_WEIGHT * balance[0]]), np.r_[low, total], np.r_[high, total]
+    slack = eye_array(len(rows))
+    found = milp(
+        np.r_[np.full(len(most_m3s), _THRIFT), np.ones(2 * len(rows))],
+        bounds=Bounds(0, np.r_[most_m3s / unit_m3s, np.full(2 * len(rows), np.inf)]),
+        constraints=LinearConstraint(hstack([csr_array(rows), slack, -slack], "csr"), low, high),
+        options={"presolve": False},
+    )
+    return np.zeros(len(most_m3s)) if found.x is None else found.x[: len(most_m3s)].clip(0) * unit_m3s
