@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
+from copy import copy
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -19,7 +20,7 @@ _LEAST_LOG_VARIANCE, _MOST_ERROR_M, _MOST_ERROR_SHARE = -14.0, 10.0, 0.8
 _LINEARISATION_ERROR = 0.2  # as a share of what the guess leaves unexplained
 _LEAST_ERROR_M, _LEAST_ERROR_SHARE = 2e-4, 2e-5  # about what the solver and single precision leave
 _OUTLIER_SCORE = 4.0
-_MOST_RANK = 480
+_RANK_PER_CHANNEL, _MOST_RANK = 4, 480
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +42,7 @@ class Learnt:
 class ErrorModel:
     def __init__(self, linear: Linearisation, priors: Priors, sizes: Sizes | None = None, least_noise: float = 0.0) -> None:
         """`least_noise` keeps the fresh errors above that share of their first guess."""
-        self.linear, self.sources = linear, error_sources(linear, priors)
+        self.linear, self.sources, self._seen = linear, error_sources(linear, priors), linear.seen
         self.first_guess = {source.name: source.size for source in self.sources}
         fresh: dict[str, Floats] = {}
         lasting: dict[str, list[Floats]] = defaultdict(list)
@@ -67,7 +68,7 @@ class ErrorModel:
         self._least_logs = np.full(len(self.names), _LEAST_LOG_VARIANCE)
         self._least_logs[self._fresh_places] = max(2 * np.log(least_noise or 1e-9), _LEAST_LOG_VARIANCE)
         self._lasting_places = [self.names.index(name) for name in lasting]
-        rank = min(int(linear.seen.sum()), 4 * len(is_pressure) + 30 + links, _MOST_RANK)
+        rank = min(int(linear.seen.sum()), _RANK_PER_CHANNEL * len(is_pressure) + 30 + links, _MOST_RANK)
         self._basis, self._cores = self._compress(lasting, sizes or Sizes(), max(rank, 1))
         self._hyperprior = self._size_precision()
 
@@ -84,12 +85,14 @@ class ErrorModel:
         seen, variance = self.linear.seen, self._variances(sizes)
         blocks = self._blocks(sizes)
         white, random = whitener(blocks, seen), np.random.default_rng(0)
-        sketch = np.zeros((seen.size, rank))
+        sketch = np.zeros((seen.size, rank), dtype=np.float32)
+        mixing = random.random((max(effect.shape[2] for effects in lasting.values() for effect in effects), rank), dtype=np.float32) - 0.5
         for name, effects in lasting.items():
             for effect in effects:
                 # Sources that now seem small may grow again, so keep room for them.
                 scale = np.sqrt(max(variance[self.names.index(name)], 0.3 * float(np.median(variance))))
-                sketch += scale * (effect.reshape(seen.size, -1) @ random.standard_normal((effect.shape[2], rank), dtype=np.float32))
+                mixing = np.roll(mixing, 1, axis=1)
+                sketch += effect.reshape(seen.size, -1) @ (float(scale) * mixing[: effect.shape[2]])
         directions = qr((white @ sketch.reshape(*seen.shape, rank)).reshape(-1, rank), mode="economic", check_finite=False)[0]
         dual = white.transpose(0, 2, 1) @ directions.reshape(*seen.shape, rank)
         reader = dual.reshape(-1, rank).astype(np.float32).T
@@ -123,7 +126,15 @@ class ErrorModel:
         basis, core = self._basis, np.tensordot(self._variances(sizes)[self._lasting_places], self._cores, 1)
         if free is not None:
             basis, core = np.concatenate([basis, free], axis=2), block_diag(core, np.eye(free.shape[2]))
-        return Covariance(self._blocks(sizes), basis, core, self.linear.seen if seen is None else seen)
+        return Covariance(self._blocks(sizes), basis, core, self._seen if seen is None else seen)
+
+    def without(self, channel: int) -> "ErrorModel":
+        rest = copy(self)
+        rest._seen = self._seen & (np.arange(self._seen.shape[1]) != channel)
+        return rest
+
+    def is_lasting(self, name: str) -> bool:
+        return self.names.index(name) not in self._fresh_places
 
     def assess(self, sizes: Sizes, free: Floats | None = None) -> Learnt:
         covariance, logs = self.covariance(sizes, free), self._logs(sizes)

@@ -14,13 +14,13 @@ from leakloc.hydraulics.network import Network
 from leakloc.hydraulics.period import Simulator
 from leakloc.hydraulics.solver import Solver
 from leakloc.hydraulics.state import Leak
-from leakloc.inference.imposing import impose, settle_switches
+from leakloc.inference.imposing import impose, settle_switches, switched
 from leakloc.inference.observations import Observations, group_alike, join, merge, observe
 from leakloc.inference.slots import Slots, make_slots
 from leakloc.localization.options import SearchOptions
 from leakloc.measurements.readings import Readings, Survey
 
-_MOST_STATES = 30  # per period
+_MOST_STATES, _COARSE_STATES = 30, 10  # per period
 _SENSITIVITY_CELLS = 1.2e8  # states x sensors x elements, per period
 
 
@@ -45,6 +45,13 @@ class Period:
     slots: Slots
     detail: Observations  # a state per slot
     group: Ints  # per slot, the representative state that it is averaged into, or -1
+    shut: int | None = None  # a link taken as shut although the model has it open
+
+    def merged(self, network: Network) -> Observations:
+        merged = merge(network, self.detail, self.group)
+        if self.shut is None:
+            return merged
+        return replace(merged, states=tuple(switched(state, self.shut, False, network) for state in merged.states))
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,10 +68,24 @@ class Case:
     @cached_property
     def observations(self) -> Observations:
         """A few dozen representative states per period, the baseline's first."""
-        current = merge(self.network, self.current.detail, self.current.group)
-        return (
-            join(merge(self.network, self.baseline.detail, self.baseline.group), current) if self.baseline else current
-        )
+        current = self.current.merged(self.network)
+        return join(self.baseline.merged(self.network), current) if self.baseline else current
+
+    def coarse(self) -> tuple["Case", Ints]:
+        """The same with a few states per period, and for each of this case's states the coarse one that stands for it."""
+        periods, standing_for, first = [], [], 0
+        for period in (self.baseline, self.current):
+            if period:
+                group = group_alike(self.network, period.detail, min(_COARSE_STATES, period.group.max() + 1))
+                slots = [np.argmax(period.group == number) for number in range(period.group.max() + 1)]
+                standing_for.append(first + np.maximum(group[slots], 0))
+                first += group.max() + 1
+                periods.append(replace(period, group=group))
+        return replace(self, current=periods[-1], baseline=periods[0] if self.baseline else None), np.concatenate(standing_for)
+
+    def with_shut(self, link: int, in_baseline: bool) -> "Case":
+        baseline = replace(self.baseline, shut=link) if self.baseline and in_baseline else self.baseline
+        return replace(self, current=replace(self.current, shut=link), baseline=baseline)
 
     def with_leaks(self, leaks: Sequence[Leak]) -> "Case":
         """Simulate again what was not measured, since a leak drains the tanks and starts the pumps."""

@@ -28,7 +28,7 @@ USUAL_EXPONENT = 0.5
 _LEAST_NOISE = (0.5, 0.15, 0.1, 0.05, 0.02, 0.01, 0.01)
 _ROUNDS_WITH_SEVERAL = 3
 _SETTLED_MISFIT = 9.0
-_FREE_FLOW = 3.0  # times its guess, is how far a leak's flow may roam while the errors are learnt
+FREE_FLOW = 3.0  # times its guess, is how far a leak's flow may roam while the errors are learnt
 _VERIFY = True
 
 
@@ -74,28 +74,32 @@ class Explainer:
         demand_m3s = np.mean([np.maximum(state.demand_m3s, 0).sum() for state in case.observations.states])
         self._flows = FlowPrior(max(float(demand_m3s), 1e-4), case.options.min_flow_m3s, case.options.max_flow_m3s)
         self._chance = Chance(case.options.seed)
+        self._coarse, self._standing_for = case.coarse()
 
     def screen(self) -> Explanation:
         """The best lone leak around the model as it is."""
-        case, exponent = self._case, self._options.exponent
+        case, exponent = self._coarse, self._options.exponent
         self._progress("Screening every pipe", 0, 1)
-        linear = linearise(case.bench.solver, case.observations, {}, self._flows.typical_m3s / 10)
+        with case.bench.solver.rough():
+            linear = linearise(case.bench.solver, case.observations, {}, self._flows.typical_m3s / 10)
         errors = ErrorModel(linear, self._options.priors, least_noise=_LEAST_NOISE[0])
         signatures, sites = Signatures(linear, USUAL_EXPONENT if exponent is None else exponent), _sites(case, linear)
         first = errors.learn(Sizes(), steps=2)
-        leading = _and_one_more(evidence := Evidence(signatures, first.covariance, sites, self._flows), ())
-        found = self._lone(_learn(0, case, errors, {}, first.sizes, signatures.of(sites, _and_one_more(evidence, leading))), signatures, sites)
+        leading = and_one_more(evidence := Evidence(signatures, first.covariance, sites, self._flows), ())
+        found = self._lone(_learn(0, case, errors, {}, first.sizes, signatures.of(sites, and_one_more(evidence, leading))), signatures, sites)
         self._progress("Screening every pipe", 1, 1)
         return found
 
-    def refine(self, found: Explanation) -> Explanation:
+    def advance(self, found: Explanation) -> Explanation:
+        """The best lone leak around the last one."""
+        self._progress("Verifying in EPANET", found.round.number, len(_LEAST_NOISE) + _ROUNDS_WITH_SEVERAL)
+        return self._lone(*self._next_round(found))
+
+    def refine(self, last: Explanation, found: Explanation) -> Explanation:
         """One leak first: curvature that the linear model lacks can always be mimicked by splitting a leak in two."""
         stage, rounds = "Verifying in EPANET", len(_LEAST_NOISE) + _ROUNDS_WITH_SEVERAL
-        while found.round.number + 1 < len(_LEAST_NOISE):
-            self._progress(stage, found.round.number, rounds)
-            last, found = found, self._lone(*self._next_round(found))
-            if _has_settled(last, found):
-                break
+        while found.round.number + 1 < len(_LEAST_NOISE) and not _has_settled(last, found):
+            last, found = found, self.advance(found)
         lone = found = self._search(found.round, found.signatures, found.evidence, found.guess)
         if len(found.guess) > 1:
             for _ in range(_ROUNDS_WITH_SEVERAL):
@@ -115,15 +119,18 @@ class Explainer:
 
     def _next_round(self, found: Explanation) -> tuple[Round, Signatures, Sites]:
         last, sites, guess = found.round, found.evidence.sites, found.guess
-        case, signatures = last.case, self._better_shape(found)
+        case, signatures = last.case if last.number else self._case, self._better_shape(found)
         leak_m3s = signatures.demand_m3s(sites, guess)
         if guess and not is_fully_measured(case.network, case.current.slots):
             mean_m3s = leak_m3s[signatures.now].mean(axis=0)
             pressure_m = np.maximum(current_pressures_m(last.linear).mean(axis=0), 1.0)
             case = case.with_leaks([Leak(int(n), mean_m3s[n], signatures.exponent, pressure_m[n]) for n in np.flatnonzero(mean_m3s)])
-        leading = _and_one_more(found.evidence, found.posterior.guess)
-        shift = last.errors.likeliest_shift(last.errors.assess(last.learnt.sizes, _FREE_FLOW * found.signatures.of(sites, leading)))
-        linear = linearise(case.bench.solver, case.observations, shift | {"demand": shift["demand"] + leak_m3s}, self._flows.typical_m3s / 100)
+        leading = and_one_more(found.evidence, found.posterior.guess)
+        shift = last.errors.likeliest_shift(last.errors.assess(last.learnt.sizes, FREE_FLOW * found.signatures.of(sites, leading)))
+        if not last.number:
+            shift, leak_m3s = {target: rows[self._standing_for] for target, rows in shift.items()}, leak_m3s[self._standing_for]
+        with case.bench.solver.rough(last.number < 2):
+            linear = linearise(case.bench.solver, case.observations, shift | {"demand": shift["demand"] + leak_m3s}, self._flows.typical_m3s / 100)
         number, sizes = last.number + 1, Sizes(last.learnt.sizes.log_variance)  # the outliers may have been the linearisation's own
         errors = ErrorModel(linear, self._options.priors, sizes, _LEAST_NOISE[min(number, len(_LEAST_NOISE) - 1)])
         signatures = Signatures(linear, signatures.exponent)
@@ -134,7 +141,7 @@ class Explainer:
         if self._options.exponent is not None or not found.guess or not found.round.number:
             return found.signatures
         linear, covariance = found.round.linear, found.round.plain.covariance
-        weights, leading = covariance.solve(linear.residual), _and_one_more(found.evidence, found.guess)
+        weights, leading = covariance.solve(linear.residual), and_one_more(found.evidence, found.guess)
 
         def gain(signatures: Signatures) -> float:
             effects = signatures.of(found.evidence.sites, leading)
@@ -147,14 +154,15 @@ class Explainer:
         return Evidence(signatures, this.plain.covariance, sites, self._flows)
 
     def _verified(self, this: Round, signatures: Signatures, evidence: Evidence, posterior: Posterior) -> tuple[Signatures, Evidence]:
-        signatures, impossible = verify_finalists(this.case, signatures, evidence, posterior, this.error_shift)
+        with this.case.bench.solver.rough(this.number < 3):
+            signatures, impossible = verify_finalists(this.case, signatures, evidence, posterior, this.error_shift)
         return signatures, self._evidence(this, signatures, evidence.sites).without(impossible)
 
     def _lone(self, this: Round, signatures: Signatures, sites: Sites) -> Explanation:
         """One leak needs no genetic search: every site is tried."""
         evidence, graph = self._evidence(this, signatures, sites), this.case.bench.graph
         posterior = weigh(evidence, (), graph, None)
-        if posterior.log_odds > 0 and _VERIFY:
+        if posterior.log_odds > 0 and (_VERIFY or not this.number):
             signatures, evidence = self._verified(this, signatures, evidence, posterior)
             posterior = weigh(evidence, (), graph, None)
         return Explanation(this, signatures, evidence, posterior, ())
@@ -163,13 +171,13 @@ class Explainer:
         most, graph = most or self._options.max_leaks, this.case.bench.graph
         pairs = explore_pairs(evidence, last, 3) if most > 1 and len(evidence.sites) > 1 else None
         seeds = [seed for seed in (last, pairs.best if pairs else ()) if seed]
-        seeds += [_and_one_more(evidence, seed) for seed in seeds if len(seed) < most]
+        seeds += [and_one_more(evidence, seed) for seed in seeds if len(seed) < most]
         evolved = LeakSearch(evidence, graph, this.balance, most).run(seeds, self._options.genetic, self._chance, self._notes)
         return Explanation(this, signatures, evidence, weigh(evidence, evolved.best, graph, pairs), tuple(evolved.history))
 
 
 def _learn(number: int, case: Case, errors: ErrorModel, shift: Shift, sizes: Sizes, leaks: Floats) -> Round:
-    learnt = errors.learn(sizes, _FREE_FLOW * leaks)
+    learnt = errors.learn(sizes, FREE_FLOW * leaks)
     plain = errors.assess(learnt.sizes)
     return Round(number, case, errors, shift, learnt, plain, flow_balance(errors.linear, plain.covariance))
 
@@ -179,7 +187,7 @@ def _sites(case: Case, linear: Linearisation) -> Sites:
     return list_sites(case.network, case.options, current_pressures_m(linear).max(axis=0) > 0, is_open >= 0.5)
 
 
-def _and_one_more(evidence: Evidence, guess: Guess) -> Guess:
+def and_one_more(evidence: Evidence, guess: Guess) -> Guess:
     """Add the likeliest further leak, lest the errors be learnt so large that they swallow it."""
     logs, flow_m3s, _ = evidence.given(guess).lone()
     site = int(np.argmax(logs))

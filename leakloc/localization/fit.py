@@ -17,16 +17,20 @@ from leakloc.inference.supply import supply_weights
 from leakloc.localization.case import Case
 from leakloc.localization.outcome import Fit, FoundLeak
 
-_MOST_TIMES = 96
+from leakloc.measurements.plausibility import warn_of_doubts
+from leakloc.measurements.readings import Readings
+from leakloc.notes import Notes
+
+_MOST_TIMES, _MOST_DOUBTED = 96, 6
 
 
 def as_leaks(found: Sequence[FoundLeak]) -> list[Leak]:
     return [Leak(leak.node, leak.flow_m3s, leak.exponent, leak.pressure_m) for leak in found]
 
 
-def shown_rows(count: int) -> Ints:
+def shown_rows(count: int, most: int = _MOST_TIMES) -> Ints:
     """Long series are thinned by a stride prime to 24, so that every hour of the day is still seen."""
-    stride = -(-count // _MOST_TIMES)
+    stride = -(-count // most)
     while stride > 1 and np.gcd(stride, 24) > 1:
         stride += 1
     return np.arange(0, count, stride)
@@ -67,6 +71,20 @@ def describe_fit(case: Case, found: Sequence[FoundLeak], demand_m3s: Floats | No
         imposed=bool(detail.head_is_measured.any() or pump_columns(network, slots.sensors)),
         model_faults=tuple(fault.sentence for fault in diagnose(network, before, slots.model_time_s[rows])),
     )
+
+
+def doubt_readings(case: Case, notes: Notes) -> None:
+    """Warn of readings that make better sense reversed or in another unit."""
+    network, slots, detail = case.network, case.current.slots, case.current.detail
+    rows, probes = shown_rows(len(slots), _MOST_DOUBTED), Probes(network, detail.probes)
+    with case.bench.solver.rough():
+        solutions = case.bench.solver.solve_all([detail.states[row] for row in rows])
+    off = detail.values[rows] - np.array([probes.read(solution) for solution in solutions])
+    simulated = np.full(slots.values[rows].shape, np.nan)
+    for place, channel in enumerate(detail.channels):
+        if channel.kind != "tank":
+            simulated[:, channel.column] = slots.values[rows, channel.column] - off[:, place]
+    warn_of_doubts(network, Readings(slots.sensors, slots.times[rows], slots.model_time_s[rows], slots.values[rows]), simulated, notes)
 
 
 def measured_supply_m3s(

@@ -10,6 +10,7 @@ from leakloc.evolution.engine import Generation
 from leakloc.measurements.readings import Sensor
 
 Verdict = Literal["leak", "no_leak", "inconclusive", "model_mismatch"]
+FaultKind = Literal["stuck", "drifting", "spiking", "clock", "misplaced", "erratic", "reversed"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +68,7 @@ class Balance:
 @dataclass(frozen=True)
 class LoggerFault:
     sensor: Sensor
-    kind: Literal["stuck", "drifting", "spiking", "clock", "misplaced", "erratic", "reversed"]
+    kind: FaultKind
     sentence: str
 
 

@@ -1,53 +1,163 @@
-"""The leak search from end to end."""
+"""The leak search from end to end: screen the readings, explain them, and try the rival explanations."""
 
 from dataclasses import replace
 
 import numpy as np
 from scipy.special import expit
-from threadpoolctl import threadpool_limits
 
+from leakloc.arrays import Floats
+from leakloc.hydraulics.network import WEEK_S
+from leakloc.localization.advice import advise, smallest_leak_m3s
 from leakloc.localization.case import Case, Workbench, prepare
+from leakloc.localization.closures import Closure, suspect_closures
 from leakloc.localization.evidence import current_pressures_m
 from leakloc.localization.explanation import Explainer, Explanation
-from leakloc.localization.fit import describe_fit
+from leakloc.localization.faults import find_fault, reversed_meters, spiking_loggers
+from leakloc.localization.fit import describe_fit, doubt_readings
+from leakloc.localization.onset import split_at_onset
 from leakloc.localization.options import SearchOptions
-from leakloc.localization.outcome import FoundLeak, Outcome
+from leakloc.localization.outcome import FoundLeak, LoggerFault, Mismatch, Outcome
+from leakloc.localization.verdict import general_mismatch, judge, leak_log_odds
 from leakloc.localization.zones import central_nodes, shortest_zone
-from leakloc.measurements.readings import Survey
+from leakloc.measurements.readings import Readings, Survey
 from leakloc.notes import Notes, Progress, no_progress
+from leakloc.threads import one_thread
+
+_LONGEST_S = 6 * WEEK_S
+_MOST_FAULTY_SHARE = 0.2
+_CLOSURE_LOG_ODDS = -2.0  # that some link is shut, before the readings
 
 
 def search(bench: Workbench, survey: Survey, options: SearchOptions | None = None, notes: Notes | None = None, progress: Progress = no_progress) -> Outcome:
     options, notes = options or SearchOptions(), notes or Notes()
-    case = prepare(bench, survey, options)
-    if options.method == "dense":
-        from leakloc.localization.dense import search_dense
+    survey = Survey(_latest(survey.current, "readings", notes), survey.baseline and _latest(survey.baseline, "baseline", notes))
+    with one_thread():
+        case = prepare(bench, survey, options)
+        if options.explain:
+            doubt_readings(case, notes)
+        if options.method == "dense":
+            from leakloc.localization.dense import search_dense
 
-        return search_dense(case, notes, progress)
-    if options.method == "correlation":
-        from leakloc.localization.correlation import search_correlation
+            return search_dense(case, notes, progress)
+        if options.method == "correlation":
+            from leakloc.localization.correlation import search_correlation
 
-        return search_correlation(case, notes, progress)
-    explainer = Explainer(case, notes, progress)
-    found = explainer.refine(explainer.screen())
-    log_odds = found.posterior.log_odds
-    if log_odds < 40:
-        log_odds -= max(0, found.round.errors.learn(found.round.learnt.sizes, robust=False).log_evidence - found.round.plain.log_evidence)
-    verdict = "leak" if log_odds > 3 else "no_leak" if log_odds < -1.2 else "inconclusive"
-    leaks = _found_leaks(found) if verdict != "no_leak" else ()
-    return Outcome(
-        verdict=verdict,
-        reason=f"{log_odds:.1f} r{found.round.number}",
-        leaks=leaks,
-        fit=describe_fit(case, leaks) if options.explain else None,
-        history=found.history,
-        leak_probability=float(expit(log_odds)),
-        balance=found.round.balance,
-        error_sizes=found.round.errors.standard_deviations(found.round.learnt.sizes),
-    )
+            return search_correlation(case, notes, progress)
+        return _Inquiry(case, survey, notes, progress).outcome()
 
 
-def _found_leaks(found: Explanation) -> tuple[FoundLeak, ...]:
+def _latest(readings: Readings, what: str, notes: Notes) -> Readings:
+    recent = readings.model_time_s >= readings.model_time_s[-1] - _LONGEST_S
+    if recent.all():
+        return readings
+    notes.assume(f"Only the last six weeks of the {what} were used, from {readings.times[recent][0]:%Y-%m-%d}: demand changes with the seasons.")
+    return readings.rows(recent)
+
+
+class _Inquiry:
+    """Each time that a logger is set aside or the leak's start is found, the search begins again."""
+
+    def __init__(self, case: Case, survey: Survey, notes: Notes, progress: Progress) -> None:
+        self._case, self._survey, self._notes, self._progress = case, survey, notes, progress
+        self._faults: list[LoggerFault] = []
+        self._has_started = False
+        loggers = sum(sensor.kind == "pressure" for sensor in survey.current.sensors)
+        self._most_faults = max(1, int(_MOST_FAULTY_SHARE * loggers))
+
+    def outcome(self) -> Outcome:
+        periods = [period for period in (self._survey.current, self._survey.baseline) if period]
+        spiking = list({fault.sensor: fault for period in periods for fault in spiking_loggers(period)}.values())
+        self._set_aside(spiking[: self._most_faults])
+        while True:
+            if (outcome := self._attempt()) is not None:
+                return outcome
+
+    def _attempt(self) -> Outcome | None:
+        explainer = Explainer(self._case, self._notes, self._progress)
+        screened = explainer.screen()
+        if self._set_aside(reversed_meters(screened.round.linear)):
+            return None
+        found = explainer.advance(screened)
+        if not self._has_started and (split := split_at_onset(found, self._survey)):
+            self._has_started, self._survey = True, split
+            self._prepare()
+            return None
+        found = explainer.refine(screened, found)
+        fault, fault_log_odds = find_fault(found) or (None, 0.0)
+        if fault_log_odds < np.inf and (closures := suspect_closures(screened)):
+            shut = self._with_closure(closures[0], screened, found.log_evidence + fault_log_odds)
+            if shut:
+                return self._conclude(shut, Mismatch(tuple(dict.fromkeys(closure.link for closure in closures))[:5]))
+        if fault and len(self._faults) < self._most_faults:
+            self._set_aside([fault])
+            return None
+        return self._conclude(found, general_mismatch(found))
+
+    def _with_closure(self, closure: Closure, screened: Explanation, rival_log_evidence: float) -> Explanation | None:
+        """The whole search again with the link shut, if that explains the readings better."""
+        prior = _CLOSURE_LOG_ODDS - np.log(self._case.network.link_count)
+        explainer = Explainer(self._case.with_shut(closure.link, closure.in_baseline), self._notes, self._progress)
+        first = explainer.screen()
+        if first.log_evidence + prior / 2 < screened.log_evidence:
+            return None
+        found = explainer.refine(first, explainer.advance(first))
+        return found if found.log_evidence + prior > rival_log_evidence else None
+
+    def _set_aside(self, faults: list[LoggerFault]) -> bool:
+        for fault in faults:
+            self._notes.warn(fault.sentence)
+        self._faults += faults
+        if faults:
+            self._prepare()
+        return bool(faults)
+
+    def _prepare(self) -> None:
+        faulty = {fault.sensor for fault in self._faults}
+        sound = [column for column, sensor in enumerate(self._survey.current.sensors) if sensor not in faulty]
+        current, baseline = self._survey.current, self._survey.baseline
+        self._case = prepare(self._case.bench, Survey(current.columns(sound), baseline and baseline.columns(sound)), self._case.options)
+
+    def _conclude(self, found: Explanation, mismatch: Mismatch | None) -> Outcome:
+        options, log_odds = self._case.options, leak_log_odds(found)
+        verdict, reason = judge(log_odds)
+        leaks = _found_leaks(found) if verdict == "leak" or (verdict == "inconclusive" and not mismatch) else []
+        if mismatch:
+            verdict, reason = "model_mismatch", _mismatch_reason(mismatch, bool(leaks))
+        outcome = Outcome(
+            verdict=verdict,
+            reason=reason,
+            leaks=tuple(leak for leak, _ in leaks),
+            history=found.history,
+            leak_probability=float(expit(log_odds)),
+            balance=found.round.balance,
+            start=self._survey.current.times[0] if self._has_started else None,
+            faults=tuple(self._faults),
+            mismatch=mismatch,
+            smallest_leak_m3s=smallest_leak_m3s(found),
+            error_sizes=found.round.errors.standard_deviations(found.round.learnt.sizes),
+        )
+        if not options.explain:
+            return outcome
+        if leaks:
+            largest, probability = leaks[0]
+            shape = "constant" if not largest.exponent else f"proportional to pressure to the power {largest.exponent:g}"
+            self._notes.assume(f"A leak's flow was taken as {shape}.")
+            outcome = replace(outcome, advice=advise(found, probability, largest.flow_m3s, largest.zone.length_m))
+        # The user sees the faulty loggers too, against the model as it was given.
+        shown = prepare(self._case.bench, self._survey, options) if self._faults else self._case
+        return replace(outcome, fit=describe_fit(shown, outcome.leaks))
+
+
+def _mismatch_reason(mismatch: Mismatch, has_leaks: bool) -> str:
+    if mismatch.links:
+        reason = "A shut pipe explains the readings better than a leak or a faulty logger does."
+        return reason + (" With that pipe shut, a leak still shows." if has_leaks else "")
+    reason = "Most loggers stay metres away from the model, whatever the leak. Check units and elevations, then calibrate."
+    return reason + (" The leak given is only a best guess." if has_leaks else "")
+
+
+def _found_leaks(found: Explanation) -> list[tuple[FoundLeak, Floats]]:
+    """Largest first, each with its probability per site."""
     case, sites, posterior = found.round.case, found.evidence.sites, found.posterior
     pressure_m = current_pressures_m(found.round.linear).mean(axis=0)
     leaks = []
@@ -55,5 +165,15 @@ def _found_leaks(found: Explanation) -> tuple[FoundLeak, ...]:
         pipe_probability = sites.to_pipes @ probability
         zone = shortest_zone(case.network, pipe_probability, case.options.zone_probability)
         node = int(central_nodes(case.network, case.bench.graph, sites, probability)[0])
-        leaks.append(FoundLeak(node, int(zone.pipes[0]), flow_m3s, zone, pipe_probability, found.signatures.exponent, max(float(pressure_m[node]), 0.1), float(error_m3s)))
-    return tuple(sorted(leaks, key=lambda leak: -leak.flow_m3s))
+        leak = FoundLeak(
+            node=node,
+            pipe=int(zone.pipes[0]),
+            flow_m3s=flow_m3s,
+            zone=zone,
+            pipe_probability=pipe_probability,
+            exponent=found.signatures.exponent,
+            pressure_m=max(float(pressure_m[node]), 0.1),
+            flow_error_m3s=float(error_m3s),
+        )
+        leaks.append((leak, probability))
+    return sorted(leaks, key=lambda pair: -pair[0].flow_m3s)

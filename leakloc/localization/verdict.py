@@ -1,0 +1,48 @@
+"""How sure the readings are of a leak, and whether the model fits them at all."""
+
+import numpy as np
+
+from leakloc.localization.explanation import Explanation
+from leakloc.localization.outcome import Mismatch, Verdict
+
+_SURE_LOG_ODDS, _UNLIKELY_LOG_ODDS = 3.0, -1.2  # 20 to 1 for; 3 to 1 against
+_BEYOND_DOUBT_LOG_ODDS = 200.0
+_BUSY_DAY_CHANCE, _BUSY_DAY_SHARE = 0.1, 0.06
+_UNFIT_SCATTER_M, _UNFIT_MEAN_M = 1.5, 4.0
+
+
+def leak_log_odds(found: Explanation) -> float:
+    """From even odds. The errors were learnt with the leak, so give its absence the same chance to explain things."""
+    log_odds, this = found.posterior.log_odds, found.round
+    if not 0 < log_odds < _BEYOND_DOUBT_LOG_ODDS:
+        return log_odds
+    without = this.errors.learn(this.learnt.sizes, steps=4, robust=False)
+    # Now and then everybody simply uses more water than the model or the baseline has it.
+    observations = this.linear.observations
+    demand_m3s = np.array([state.demand_m3s for state in observations.states]) * observations.is_current[:, None]
+    busy = this.errors.assess(this.learnt.sizes, _BUSY_DAY_SHARE * this.linear.effect({"demand": demand_m3s})[:, :, None])
+    rival = np.logaddexp(without.log_evidence + np.log1p(-_BUSY_DAY_CHANCE), busy.log_evidence + np.log(_BUSY_DAY_CHANCE))
+    # That may cast doubt on a leak, but it is no evidence against one.
+    return max(float(log_odds + this.plain.log_evidence - rival), 0.0)
+
+
+def judge(log_odds: float) -> tuple[Verdict, str]:
+    if log_odds > _SURE_LOG_ODDS:
+        return "leak", "A leak explains the readings far better than errors in the model and the loggers do."
+    if log_odds < _UNLIKELY_LOG_ODDS:
+        return "no_leak", "A leak of ordinary size would have shown, and errors in the model and the loggers explain all that is seen."
+    return "inconclusive", "A leak and ordinary errors in the model explain these readings about equally well."
+
+
+def general_mismatch(found: Explanation) -> Mismatch | None:
+    """The loggers and times at fault, if most loggers stay far off with the best leak and the likeliest pipes and demands."""
+    linear = found.round.linear
+    observations, is_pressure = linear.observations, linear.observations.of_kind("pressure")
+    off_m = np.ma.array(observations.values - linear.simulated, mask=~linear.seen)[:, is_pressure]
+    if not off_m.count():
+        return None
+    if np.ma.median(off_m.std(axis=0)) < _UNFIT_SCATTER_M and np.ma.median(np.abs(off_m.mean(axis=0))) < _UNFIT_MEAN_M:
+        return None
+    sensors = [channel.sensor for channel in observations.channels if channel.kind == "pressure"]
+    by_logger, by_time = (np.argsort(-(off_m**2).mean(axis=axis).filled(0), kind="stable")[:5] for axis in (0, 1))
+    return Mismatch(sensors=tuple(sensors[place] for place in by_logger), times=tuple(observations.times[by_time]))
