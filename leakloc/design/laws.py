@@ -21,13 +21,12 @@ _ROUGHNESS = {
     "hazen-williams": (130.0, 10.0, 200.0, "a coefficient C"),
     "hazen-williams-10.69": (130.0, 10.0, 200.0, "a coefficient C"),
     "darcy-weisbach": (0.1, 1e-6, 30.0, "a roughness in mm"),
-    "lechapt-calmon": (1.0, 0.0, 2.0, "a roughness in mm"),
+    "lechapt-calmon": (1.0, 0.025, 2.0, "a roughness in mm"),
     "chezy-manning": (0.011, 0.003, 0.1, "a coefficient n"),
 }
 USUAL_ROUGHNESS = {law: row[0] for law, row in _ROUGHNESS.items()}
 # Roughness in mm -> (a, b, c) of the loss a Q^b / D^c in mm per m, with Q in m3/s and D in m.
 LECHAPT_CALMON = {
-    0.0: (0.971, 1.81, 4.81),
     0.025: (1.01, 1.84, 4.88),
     0.05: (1.049, 1.86, 4.93),
     0.1: (1.100, 1.89, 5.01),

@@ -16,10 +16,11 @@ from leakloc.design.relaxation import Relaxation
 from leakloc.errors import HydraulicError
 
 _FRESH_ROUNDS = 4
-_IDLE_ROUNDS = 16
+_IDLE_ROUNDS = 12
 _RELAXED_STEPS = 60
-_PROMISING = 1.03  # times the best cost
-_IDLE_KICKS = 15
+_PROMISING, _GOOD_ROUTING = 1.02, 1.01  # times the best cost, and the best relaxed cost
+_DRIFT = 0.3  # of the mean cost of a pipe
+_IDLE_KICKS = 25
 _KICKED_REGION = 120  # pipes
 
 
@@ -34,6 +35,7 @@ class _Search:
         self._evaluator, self._problem, self._chance = evaluator, evaluator.problem, chance
         self._improver = Improver(evaluator, chance)
         self._count = len(self._problem.sized)
+        self._least_relaxed_cost = np.inf
 
     def run(self) -> None:
         evaluator = self._evaluator
@@ -60,7 +62,11 @@ class _Search:
         # On a short budget, the relaxation must leave enough to round its answer.
         relaxed = relaxation.solve(self._start(relaxation, is_fresh), _RELAXED_STEPS, until=(1 + evaluator.spent) / 2)
         sizes, score = self._improver.descend(relaxation.nearest_sizes(relaxed))
-        if score[0] or score[1] < _PROMISING * evaluator.best_score[1]:
+        relaxed_cost = relaxation.cost(relaxed)
+        self._least_relaxed_cost = min(self._least_relaxed_cost, relaxed_cost)
+        # With few sizes rounding is a matter of luck, so a good routing earns its refinement either way.
+        is_good_routing = relaxed_cost < _GOOD_ROUTING * self._least_relaxed_cost
+        if score[0] or is_good_routing or score[1] < _PROMISING * evaluator.best_score[1]:
             self._refine(sizes, score)
 
     def _start(self, relaxation: Relaxation, is_fresh: bool) -> Floats:
@@ -74,12 +80,15 @@ class _Search:
         return start
 
     def _refine(self, sizes: Ints, score: Score) -> None:
+        """Kick until nothing improves. A slightly dearer design is taken as the next start, to get off a ledge."""
         idle = 0
         while idle < _IDLE_KICKS:
             kicked, kicked_score = self._kick(sizes)
             idle += 1
             if is_better(kicked_score, score):
                 sizes, score, idle = kicked, kicked_score, 0
+            elif not kicked_score[0] and kicked_score[1] < score[1] * (1 + _DRIFT / self._count):
+                sizes = kicked
 
     def _kick(self, sizes: Ints) -> tuple[Ints, Score]:
         """Force a few pipes a size or two away, let the others adapt, then free them all."""

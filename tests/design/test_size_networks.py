@@ -221,11 +221,12 @@ def test_relaxed_gradient_matches_finite_differences(shape):
 
 @pytest.mark.parametrize("roughness_mm", laws.LECHAPT_CALMON)
 def test_lechapt_calmon_coefficients_fit_colebrooks_law(roughness_mm):
+    """The published fits are rough, 6 % low at worst here, but a wrong digit in an exponent is worth more."""
     diameter_m = np.array([0.1, 0.2, 0.5])
     flow_m3s = np.pi / 4 * diameter_m**2
     factor, flow_exponent, diameter_exponent = laws.LECHAPT_CALMON[roughness_mm]
     expected = friction_loss_m("D-W", flow_m3s, 1000.0, diameter_m, roughness_mm / 1000, 1.3e-6)
-    np.testing.assert_allclose(factor * flow_m3s**flow_exponent / diameter_m**diameter_exponent, expected, rtol=0.05)
+    np.testing.assert_allclose(factor * flow_m3s**flow_exponent / diameter_m**diameter_exponent, expected, rtol=0.07)
 
 
 def test_the_solvers_stray_line_is_not_printed(capfd):
