@@ -16,19 +16,18 @@ from leakloc.errors import LeaklocError, explain_os_error
 
 # In the order of the help. `step-test` is the function `command` in `leakloc/cli/step_test.py`.
 COMMANDS: list[str] = [
-    # One name to a line.
-    "balance",
-    "monitor",
-    "step-test",
     "run",
     "check",
-    "calibrate",
+    "example",
     "simulate",
+    "calibrate",
+    "place",
+    "study",
+    "monitor",
+    "balance",
+    "step-test",
     "size",
     "layout",
-    "example",
-    "study",
-    "place",
 ]
 
 BAD_INPUT_STATUS = 2
