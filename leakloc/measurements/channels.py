@@ -5,15 +5,18 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pyarrow.compute as pc
 
 from leakloc.arrays import Bools, Floats, Ints
 from leakloc.errors import InputError
+from leakloc.hydraulics.network import DAY_S
 from leakloc.measurements import words
 from leakloc.measurements.grid import Grid
 from leakloc.measurements.layouts import Layout, NoReadingsError, find_layout, side_by_side
 from leakloc.measurements.limits import MAX_LOGGERS
 from leakloc.measurements.numbers import only_unit, read_numbers, without_cell_units
+from leakloc.measurements.stamps import parse_stamps
 from leakloc.measurements.times import Context, TimeKind, Times, past_midnight, read_times
 from leakloc.measurements.units import find_unit, split_heading, split_logger_heading
 from leakloc.measurements.words import Quantity, fold
@@ -145,7 +148,9 @@ def _logger_column(layout: Layout, others: list[int], times: Times) -> int | Non
         if not (is_text or is_named or (is_like_id and repeats)):
             continue
         names, count = _groups(body, [column])
-        few = count <= max(len(codes) / 2, 1) or ((is_text or is_named) and moments.max() == 0)
+        few = (
+            count <= max(len(codes) / 2, 1) or (is_text and is_named) or ((is_text or is_named) and moments.max() == 0)
+        )
         pairs = len(pd.unique(moments * count + names))
         tells_apart = repeats and pairs > 1.3 * (moments.max() + 1)
         if few and (tells_apart or (is_named and (has_value or len(others) == 2)) or (has_value and count > 1)):
@@ -199,10 +204,30 @@ def _wide(layout: Layout, others: list[int], times: Times, context: Context) -> 
         for at, column in enumerate(columns)
         if not is_remarks[at]
     ]
+    if diary := _from_diary(channels):
+        return [_named_by_sheet(diary, layout)]
     if all(words.is_generic(channel.name) for channel in channels if channel.heading) and any(layout.headings):
         return [_named_by_sheet(channel, layout) for channel in channels]
     _refuse_twins(channels)
     return channels
+
+
+def _from_diary(channels: list[Channel]) -> Channel | None:
+    """One logger's table with a row per day and a column per time of day."""
+    if len(channels) < 2 or not all(":" in one.heading or one.heading.endswith("h") for one in channels):
+        return None
+    stamps = parse_stamps(pa.array([channel.heading for channel in channels]))
+    first = channels[0]
+    if (
+        stamps.has_date.any()
+        or not (stamps.clock_s <= DAY_S).all()
+        or first.kind != "dated"
+        or (first.seconds % DAY_S).any()
+    ):
+        return None
+    seconds = (first.seconds[:, None] + stamps.clock_s.astype(np.int64)).ravel()
+    values = np.column_stack([channel.values for channel in channels]).ravel()
+    return replace(first, heading="value", name="value", seconds=seconds, values=values)
 
 
 def _without_unheaded(layout: Layout, columns: list[int]) -> list[int]:

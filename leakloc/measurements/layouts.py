@@ -15,7 +15,7 @@ from leakloc.measurements.units import FLOW, HEAD, find_unit, split_heading
 from leakloc.measurements.words import Quantity, fold
 
 _TOP_ROWS = 300
-_HEADING_ROWS = 5
+_HEADING_ROWS = 8
 
 
 class NoReadingsError(InputError):
@@ -95,6 +95,14 @@ def _has_loggers_in_rows(grid: Grid) -> bool:
     corner = grid.rows(slice(40)).columns(slice(40))
     is_time = _time_cells(corner)
     across, down = is_time.sum(axis=1).max(), is_time.sum(axis=0).max()
+    row = int(is_time.sum(axis=1).argmax())
+    counts_hours = (
+        words.is_time_heading(corner.cell(row, 0)) and corner.pool.is_number[corner.codes[row + 1 :, 0]].all()
+    )
+    if (row + 1 < corner.height and is_time[row + 1 :, 0].mean() > 0.5) or (
+        counts_hours and not any(":" in cell for cell in corner.row(row))
+    ):
+        return False  # IDs such as `10-1-2` and `3H` only look like times
     if across > 2 or down > 2:
         return bool(across > down and across > corner.width / 2)
     return _hours_row(corner) is not None or bool(across == 2 and down == 1 and corner.width == 3 and is_time[0, 2])
@@ -202,20 +210,21 @@ def _heading_row(grid: Grid, time_columns: list[int], first: int) -> int:
     has_data = np.count_nonzero(grid.codes[first : first + _TOP_ROWS], axis=0) > 0
     has_data[time_columns] = False
 
-    def merit(row: int) -> tuple[int, bool, bool, int]:
+    merits = []
+    is_headed_below = False
+    for row in range(first - 1, max(first - _HEADING_ROWS, 0) - 1, -1):
         cells = grid.row(row)
-        own = {cell for cell, counts in zip(cells, has_data, strict=True) if counts and cell}
-        names = {cell for cell in own if not find_unit(cell) and not words.is_generic(split_heading(cell).name)}
-        has_time_heading = any(words.is_time_heading(cells[column]) for column in time_columns)
-        is_label = len(own) == 1 and fold(cells[0]) not in words.LOGGER + words.ELEMENT and not has_time_heading
-        return (
-            0 if is_label and row < first - 1 else len(names),
-            has_time_heading,
-            bool(own - {*filter(find_unit, own)}),
-            row,
+        own = {cell for cell, counts in zip(cells, has_data, strict=True) if counts and cell and not find_unit(cell)}
+        names = {cell for cell in own if not words.is_generic(split_heading(cell).name)}
+        heads_times = not is_headed_below and any(words.is_time_heading(cells[column]) for column in time_columns)
+        lists_loggers = any(
+            fold(cell) in words.LOGGER + words.ELEMENT for cell in cells[: max(time_columns, default=0) + 1]
         )
-
-    return max(range(max(first - _HEADING_ROWS, 0), first), key=merit)
+        # `Serial number, 1234` above a single logger's table is no heading, nor is `Elevation, 12, 14`.
+        is_label = len(own) == 1 and row < first - 1 and bool(cells[0]) and not (lists_loggers or heads_times)
+        merits.append((0 if is_label else len(names), heads_times and bool(own), lists_loggers, bool(own), row))
+        is_headed_below |= heads_times and bool(own)
+    return max(merits)[-1]
 
 
 def _with_headings(grid: Grid, time_columns: list[int], first: int) -> Layout:

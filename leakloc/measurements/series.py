@@ -93,7 +93,10 @@ def read_sheets(sheets: list[Sheet], context: Context, expected_columns: int | N
         )
     for failure in failures:
         context.notes.warn(f"{failure} It was skipped.")
-    return [_in_order(_joined(pieces), context.notes) for pieces in parts.values()]
+    channels = [_in_order(_joined(pieces), context.notes) for pieces in parts.values()]
+    for channel in channels:
+        _warn_of_stray_date(channel, context.notes)
+    return channels
 
 
 def is_dated(channels: list[Channel]) -> bool:
@@ -159,6 +162,18 @@ def _in_order(channel: Channel, notes: Notes) -> Channel:
         counts = np.add.reduceat(~np.isnan(values), starts, dtype=int)
         lowest[differs] = np.add.reduceat(np.nan_to_num(values), starts)[differs] / counts[differs]
     return replace(channel, seconds=seconds[starts], values=lowest)
+
+
+def _warn_of_stray_date(channel: Channel, notes: Notes) -> None:
+    """A mistyped year, or a logger's clock that was reset, puts a reading far from all the others."""
+    seconds = channel.seconds
+    if channel.kind != "dated" or len(seconds) < 3:
+        return
+    for stray, rest in ((0, seconds[1:]), (-1, seconds[:-1])):
+        if seconds[-1] - seconds[0] > 11 * max(rest[-1] - rest[0], 2 * DAY_S):
+            notes.warn(
+                f"In {channel.where}, {to_index(seconds[[stray]])[0]:%Y-%m-%d %H:%M} is far from the other times."
+            )
 
 
 def _report_repeats(channel: Channel, repeated_s: Ints, time_count: int, notes: Notes) -> None:

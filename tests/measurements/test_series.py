@@ -300,3 +300,31 @@ def test_names_that_only_end_like_a_unit(read):
 
 def test_an_unknown_unit_under_the_headings(read):
     assert "row 2, column B: 'atm'" in read("hour,J1\n,atm\n0,1\n1,2")[1].warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("top", "names"),
+    [
+        ("Logger,J1,J2\nUnit,m,m\nElevation,12,14\nTime,,", ["J1", "J2"]),
+        ("time,10-1-2,10-1-3", ["10-1-2", "10-1-3"]),
+        ("Date,2024-04-02\nSerial,1234\ntime,Pressure", ["p"]),
+    ],
+)
+def test_the_heading_row_is_told_from_its_neighbours(read, top, names):
+    series, _ = read(top + "".join(f"\n{time}" + ",1.5" * len(names) for time in TIMES))
+    assert (list(series.frame), list(series.frame.index)) == (names, list(TIMES))
+
+
+def test_ids_that_look_like_hours(read):
+    assert list(read("time,1H,2H,3H" + "".join(f"\n{hour},1,2,3" for hour in range(6)))[0].frame) == ["1H", "2H", "3H"]
+
+
+def test_a_row_per_day(read):
+    series, _ = read("Date,00:00,08:00,16:00\n2024-03-25,1,2,3\n2024-03-26,4,5,6", name="J1.csv")
+    assert series.frame["J1"].to_dict() == dict(
+        zip(pd.date_range("2024-03-25", periods=6, freq="8h"), range(1, 7), strict=True)
+    )
+
+
+def test_a_mistyped_year(read):
+    assert "2042-03-26 00:00 is far" in read(rows((*TIMES[:2], "2042-03-26 00:00")))[1].warnings[0]
