@@ -12,7 +12,9 @@ from leakloc.hydraulics.network import Network
 
 _SAMPLED_PIPES = 500
 _PIVOTS = 30
-_RELAXATION_SWEEPS = 60
+_MOST_PIVOT_WEIGHT = 0.03
+_MOST_SWEEPS = 60
+_RELAXATION_BUDGET = 1e7  # pairs of nodes times sweeps
 _METRES_PER_DEGREE = 111_195.0
 
 
@@ -138,9 +140,10 @@ def _spread(graph: sparse.csr_array) -> Floats:
     there = np.concatenate([edges.col, np.tile(pivots, count)])
     wanted = np.concatenate([edges.data, distances.ravel()])
     weights = np.where(wanted > 0, 1 / np.maximum(wanted, 1e-9) ** 2, 0.0)
-    weights[edges.nnz :] *= count / len(pivots) / 2  # a pivot stands for the nodes around it
+    # A pivot stands for the nodes around it, but must not tear a node from its neighbours.
+    weights[edges.nnz :] = np.minimum(weights[edges.nnz :] * count / len(pivots) / 2, _MOST_PIVOT_WEIGHT)
     average = sparse.csr_array((weights / np.bincount(here, weights)[here], (here, np.arange(len(here)))))
-    for _ in range(_RELAXATION_SWEEPS):
+    for _ in range(int(np.clip(_RELAXATION_BUDGET / len(here), 5, _MOST_SWEEPS))):
         apart = nodes[here] - nodes[there]
         aims = nodes[there] + apart * (wanted / np.maximum(np.hypot(*apart.T), 1e-9))[:, None]
         nodes = 0.2 * nodes + 0.8 * (average @ aims)

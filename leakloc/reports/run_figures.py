@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.dates import date2num
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
@@ -24,7 +25,6 @@ _BEFORE = "Model as given"
 def zone_map(findings: Findings) -> NetworkMap:
     outcome = findings.outcome
     shut = list(outcome.mismatch.links) if outcome.mismatch else []
-    zoned = list(dict.fromkeys(int(pipe) for leak in outcome.leaks for pipe in leak.zone.pipes))
     markers = _sensor_markers(findings)
     markers += [
         Marker("Best place for one more logger", one.node, shape="diamond", colour=GREEN, legend="Add a logger here")
@@ -41,9 +41,9 @@ def zone_map(findings: Findings) -> NetworkMap:
         markers.append(Marker(name, leak.node, shape="target", colour=INK, legend=legend, labelled=True))
     return NetworkMap(
         findings.network,
-        links=_zone_colours(findings) if zoned else None,
+        links=_zone_colours(findings) if findings.zoned_pipes else None,
         markers=markers,
-        focus_links=shut + zoned,
+        focus_links=shut + findings.zoned_pipes,
         link_names=findings.street_names if any(findings.street_names) else None,
     )
 
@@ -100,7 +100,10 @@ def series_figure(findings: Findings, columns: Sequence[int]) -> Figure:
         axes.tick_params(labelsize=7.5)
         axes.ticklabel_format(axis="y", useOffset=False)
         axes.yaxis.set_major_locator(MaxNLocator(4))
-        time_axis(axes, 6)
+        if len(fit.times) == 1:
+            axes.set_xticks(date2num(fit.times), [f"{fit.times[0]:%H:%M}"])
+        else:
+            time_axis(axes, 6)
     for axes in panels[len(columns) :]:
         axes.set_visible(False)
     legend_above(figure)

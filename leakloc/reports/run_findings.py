@@ -172,8 +172,16 @@ class Findings:
         ]
         return pd.DataFrame(rows, columns=["add", "node", "zone_length_m"])
 
-    def street_at(self, node: int) -> str:
+    @cached_property
+    def zoned_pipes(self) -> list[int]:
+        """The pipes of all zones, each once."""
+        return list(dict.fromkeys(int(pipe) for leak in self.outcome.leaks for pipe in leak.zone.pipes))
+
+    def street_at(self, node: int, preference: Floats | None = None) -> str:
+        """Where streets meet, that of the link with the highest `preference`."""
         touching = np.flatnonzero((self.network.from_node == node) | (self.network.to_node == node))
+        if preference is not None:
+            touching = touching[np.argsort(-preference[touching], kind="stable")]
         return next((self.street_names[link] for link in touching if self.street_names[link]), "")
 
 

@@ -1,6 +1,7 @@
 """The report of a leak search: first what a crew needs, then what an engineer checks."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -12,7 +13,7 @@ from leakloc.reports.page import Block, Bullets, Chart, Fact, Section, Table, To
 from leakloc.reports.run_findings import M3H, Findings
 
 _TONES: dict[str, Tone] = {"leak": "alert", "no_leak": "good", "inconclusive": "caution", "model_mismatch": "caution"}
-_PANELS_PER_FIGURE = 12
+_PANELS_PER_FIGURE = 9  # two such figures fill a printed page
 _MOST_PANELS = 36
 _SUSPECT_HEADINGS = {
     "rank": "Order",
@@ -35,11 +36,10 @@ _SUSPECT_FORMATS |= {"Chance (%)": "{:.1f}", "Chance so far (%)": "{:.0f}", "Sco
 
 def report(findings: Findings, assumptions: Sequence[str], warnings: Sequence[str], inputs: Sequence[InputFile]) -> str:
     outcome = findings.outcome
-    baseline = f" · baseline {words.period_text(findings.baseline_period)}" if findings.baseline_period else ""
     advice = [*words.smallest_leak_sentences(findings), *words.advice_sentences(findings)]
     return render_page(
         title=f"Leak search: {findings.model.name}",
-        subtitle=f"Readings {words.period_text(findings.period)}{baseline}",
+        subtitle=words.periods_text(findings),
         lead=[words.headline(findings), outcome.reason, *words.events(findings)],
         tone=_TONES[outcome.verdict],
         facts=_facts(findings),
@@ -60,7 +60,7 @@ def _facts(findings: Findings) -> list[Fact]:
     outcome, facts = findings.outcome, []
     if outcome.leaks:
         flow_m3s = sum(leak.flow_m3s for leak in outcome.leaks)
-        pipes = np.unique(np.concatenate([leak.zone.pipes for leak in outcome.leaks]))
+        pipes = findings.zoned_pipes
         length_m, whole_m = findings.network.length_m[pipes].sum(), findings.network.length_m.sum()
         share = (
             f"{words.counted(len(pipes), 'pipe')}, {words.percent_text(length_m / max(whole_m, 1e-9))} of the network"
@@ -87,6 +87,8 @@ def _zone_blocks(findings: Findings) -> list[Block]:
         name = f"Leak {number}: " if len(findings.outcome.leaks) > 1 else ""
         place = words.place_text(findings, leak)
         blocks.append(f"{name}{words.size_text(leak)} {place}. {words.zone_sentence(findings, leak)}")
+        if name:  # one map cannot come close to several places
+            blocks.append(Chart(replace(figures.zone_map(findings), focus_links=leak.zone.pipes.tolist()).figure()))
         streets, pipes = (table[table.leak == number] for table in (findings.streets, findings.suspects))
         if 0 < len(streets) <= 0.75 * len(pipes):  # else the names are not streets, or add nothing to the pipes
             streets = streets.assign(street=streets.street.replace("", "(no name)"))
@@ -129,7 +131,7 @@ def _fit_blocks(findings: Findings) -> list[Block]:
 
 
 def _series_charts(findings: Findings, columns: list[int], caption: str) -> list[Block]:
-    shown = columns[:_MOST_PANELS]
+    shown = columns[:_MOST_PANELS] if len(findings.fit.times) > 1 else []
     if len(shown) < len(columns):
         caption += f" The other {len(columns) - len(shown)} are in the workbook."
     starts = range(0, len(shown), _PANELS_PER_FIGURE)

@@ -5,7 +5,9 @@ import math
 import numpy as np
 import pandas as pd
 
+from leakloc.hydraulics.network import WEEK_S
 from leakloc.localization.outcome import Advice, FoundLeak
+from leakloc.measurements.series import UNDATED_S
 from leakloc.notes import listing
 from leakloc.reports.run_findings import M3H, Findings
 
@@ -18,8 +20,8 @@ def flow_text(flow_m3s: float) -> str:
 
 
 def rounded(value: float) -> str:
-    """To two figures or the whole number, since no flow is known better."""
-    return f"{value:z,.0f}" if abs(value) >= 9.95 else f"{value:z.1f}" if abs(value) >= 0.995 else f"{value:z.2g}"
+    """To two or three figures, since no flow is known better."""
+    return f"{value:z,.0f}" if abs(value) >= 99.95 else f"{value:z.1f}" if abs(value) >= 0.995 else f"{value:z.2g}"
 
 
 def length_text(length_m: float) -> str:
@@ -37,10 +39,25 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
-def period_text(period: tuple[pd.Timestamp, pd.Timestamp]) -> str:
-    first, last = period
-    end = f"{last:%H:%M}" if last.date() == first.date() else f"{last:%Y-%m-%d %H:%M}"
-    return f"{first:%Y-%m-%d %H:%M}" + (f" to {end}" if last > first else "")
+def time_text(findings: Findings, time: pd.Timestamp) -> str:
+    """Readings without dates are given a made-up one, which would only puzzle."""
+    is_undated = 0 <= findings.period[0].timestamp() - UNDATED_S < WEEK_S
+    return (
+        f"day {(time.date() - findings.period[0].date()).days + 1} {time:%H:%M}"
+        if is_undated
+        else f"{time:%Y-%m-%d %H:%M}"
+    )
+
+
+def periods_text(findings: Findings) -> str:
+    def spanned(first: pd.Timestamp, last: pd.Timestamp) -> str:
+        end = f"{last:%H:%M}" if last.date() == first.date() else time_text(findings, last)
+        return time_text(findings, first) + (f" to {end}" if last > first else "")
+
+    text = f"Readings {spanned(*findings.period)}"
+    if findings.baseline_period is None:
+        return text
+    return f"{text}, with a baseline" if "day" in text else f"{text} · baseline {spanned(*findings.baseline_period)}"
 
 
 def link_text(findings: Findings, link: int) -> str:
@@ -64,12 +81,18 @@ def headline(findings: Findings) -> str:
         return "The model does not match the readings, and no leak explains the difference."
     if not leaks:
         return "Inconclusive: these readings neither show a leak nor rule one out."
+    length = length_text(findings.network.length_m[findings.zoned_pipes].sum())
+    area = f"{length} of pipe around {' and '.join(_junction_text(findings, leak) for leak in leaks)}"
     if outcome.verdict == "inconclusive":
-        return f"Inconclusive. If there is a leak, it is {place_text(findings, leaks[0])}."
+        return f"Inconclusive. If there is a leak, the best guess is {area}."
     total = flow_text(sum(leak.flow_m3s for leak in leaks))
-    if len(leaks) == 1:
-        return f"A leak of about {total} {place_text(findings, leaks[0])}."
-    return f"{len(leaks)} leaks lose about {total} in all. The largest is {place_text(findings, leaks[0])}."
+    found = f"A leak of about {total}" if len(leaks) == 1 else f"{len(leaks)} leaks, of about {total} in all"
+    return f"{found}. Search {area}."
+
+
+def _junction_text(findings: Findings, leak: FoundLeak) -> str:
+    street = findings.street_at(leak.node, leak.pipe_probability)
+    return f"junction {findings.network.node_ids[leak.node]}" + (f" ({street})" if street else "")
 
 
 def zone_sentence(findings: Findings, leak: FoundLeak) -> str:
@@ -93,7 +116,7 @@ def events(findings: Findings) -> list[str]:
     outcome, sentences = findings.outcome, []
     if outcome.start is not None:
         sentences.append(
-            f"The change began at about {outcome.start:%Y-%m-%d %H:%M}; earlier readings are the baseline."
+            f"The change began at about {time_text(findings, outcome.start)}; earlier readings are the baseline."
         )
     if mismatch := outcome.mismatch:
         if mismatch.links:
@@ -102,7 +125,7 @@ def events(findings: Findings) -> list[str]:
         if mismatch.sensors:
             sentences.append(f"Loggers that fit worst: {listing(sensor.name for sensor in mismatch.sensors)}.")
         if mismatch.times:
-            sentences.append(f"Times that fit worst: {listing(f'{time:%Y-%m-%d %H:%M}' for time in mismatch.times)}.")
+            sentences.append(f"Times that fit worst: {listing(time_text(findings, time) for time in mismatch.times)}.")
     if outcome.faults:
         faults = listing(f"{fault.sensor.name} ({fault.kind})" for fault in outcome.faults)
         sentences.append(f"Loggers to check: {faults}.")
@@ -128,7 +151,7 @@ def changes_text(findings: Findings) -> str:
 def balance_sentence(findings: Findings) -> str:
     balance, metered = findings.outcome.balance, findings.balance.dropna()
     if balance is None and metered.empty:
-        return "The readings do not give the total supply, so the leak flow rests on the pressures."
+        return "The readings do not give the total supply, so there is no flow balance to check."
     leak = flow_text(float(findings.fit.leak_m3s.mean()))
     accounted = f"; {changes_text(findings)} would draw {leak}" if findings.outcome.leaks else ""
     if balance is None:

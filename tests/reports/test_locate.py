@@ -149,6 +149,15 @@ def test_a_model_without_coordinates_gets_every_file(tmp_path, no_drawing):
     assert any("no coordinates" in sentence for sentence in found.assumptions)
 
 
+def test_bare_rows_are_shown_without_a_date(case, tmp_path, no_drawing):
+    case[1].to_csv(tmp_path / "bare.csv", header=False, index=False)
+    reading = leakloc.ReadingOptions(column_order="typed")
+    found = leakloc.locate(case[0], tmp_path / "bare.csv", sensors=",".join(LOGGERS), reading=reading)
+    found.save(tmp_path / "out")
+    assert found.leaks.node.tolist() == [LEAK]
+    assert "Readings day 1 00:00 to 23:00" in (tmp_path / "out/report.html").read_text("utf-8")
+
+
 def test_no_leak_gives_empty_zones_and_the_model_unchanged(tmp_path, no_drawing):
     found = leakloc.locate(*make_case(tmp_path, leak=""))
     found.save(tmp_path / "out")
