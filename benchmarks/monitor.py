@@ -122,7 +122,7 @@ def main():
     parser.add_argument("what", choices=["battledim", "simulated", "speed"])
     parser.add_argument("folder", nargs="?", type=Path, default=Path("../shared/field-data/battledim-2019"))
     parser.add_argument("--towns", type=int, default=18)
-    parser.add_argument("--first-seed", type=int, default=1000)
+    parser.add_argument("--first-seed", type=int, default=2000)
     arguments = parser.parse_args()
     if arguments.what == "simulated":
         simulated(arguments.towns, arguments.first_seed)

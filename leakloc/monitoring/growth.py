@@ -45,13 +45,10 @@ def find_growth(days: Sequence[Day], steps: Sequence[Step], night_hours: Sequenc
         rises, errors = _rises(night[past], daytime[past], stepped, stirred, _night_ratio(night[: today + 1], daytime))
         needed = np.maximum(SMALLEST_SHARE * np.nanmean(flow[past][-28:]), SIGNIFICANCE * errors)
         if growing:
-            recent = min(PAUSE_WEEKS, len(rises)) - 1
-            calm = stirred[-1] == stirred[-7 * (recent + 2) :][0]
-            paused = calm and today - found[-1].found_day >= 7 * PAUSE_WEEKS and rises[recent] < 0.1 * needed[recent]
-            waited = today - found[-1].found_day
-            quickened = waited >= 14 and rises[0] > 2 * max(needed[0], found[-1].size)
-            if paused or quickened or waited >= REMINDER_DAYS:
-                growing, floor_day = False, today - 6 - 7 * (1 if paused or quickened else PAUSE_WEEKS)
+            if (
+                back_days := _spell_ends(today - found[-1].found_day, found[-1].size, rises, needed, stepped)
+            ) is not None:
+                growing, floor_day = False, today - back_days
             continue
         allowed = today - 6 - 7 * np.arange(1, len(rises) + 1) >= floor_day
         passed = allowed & (rises > needed)
@@ -62,6 +59,19 @@ def find_growth(days: Sequence[Day], steps: Sequence[Step], night_hours: Sequenc
             found.append(Growth(start, today, float(np.nanmax(rises[:weeks][allowed[:weeks]]))))
             growing = True
     return found
+
+
+def _spell_ends(waited_days: int, size: float, rises: Floats, needed: Floats, stepped: Floats) -> int | None:
+    """If the last alarm no longer speaks for the district, how many days back the next may look."""
+    if stepped[-1] - stepped[-1 - min(waited_days, len(stepped) - 1)] < -size / 2:  # it was repaired
+        return 0
+    recent = min(PAUSE_WEEKS, len(rises)) - 1
+    calm = np.ptp(stepped[-7 * (recent + 2) :]) == 0  # a step would hide growth
+    paused = calm and waited_days >= 7 * PAUSE_WEEKS and rises[recent] < 0.1 * needed[recent]
+    quickened = waited_days >= 14 and rises[0] > 2 * max(needed[0], size)
+    if paused or quickened:
+        return 13
+    return 7 * PAUSE_WEEKS + 6 if waited_days >= REMINDER_DAYS else None
 
 
 def _filled(flow: Floats) -> Floats:

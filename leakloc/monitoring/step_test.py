@@ -75,7 +75,7 @@ def measure_drops(flow: pd.Series, closures: list[Closure], settle_s: float, not
 def _steady(seconds: Floats, events_s: Floats, settle_s: float, step_s: float) -> Bools:
     """A logger's mean may carry the time of its start or of its end, so a whole step goes on each side of a valve."""
     since_s = seconds[:, None] - events_s
-    return ~((since_s > -step_s) & (since_s < max(settle_s, step_s))).any(axis=1)
+    return np.count_nonzero((since_s > -step_s) & (since_s < max(settle_s, step_s)), axis=1) == 0
 
 
 def _after_reopening(seconds: Floats, values: Floats, used: Bools, last_s: float) -> Bools:

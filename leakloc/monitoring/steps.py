@@ -9,13 +9,13 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 from scipy.linalg import cholesky, lapack, solve_triangular
-from threadpoolctl import threadpool_limits
 
 from leakloc.arrays import Bools, Floats, Ints
 from leakloc.monitoring.inflow import DAY_H, NetInflow
 from leakloc.monitoring.profile import DayForecast, clock_slip, forecast_day
 from leakloc.monitoring.scatter import WINDOW_H, Scatter, Shapes
 from leakloc.notes import Progress, no_progress
+from leakloc.threads import one_thread
 
 SIGNIFICANCE = 5.0  # standard errors
 EARLY_SIGNIFICANCE = 8.0  # before SETTLED_H: a change that is barely significant so soon would be badly sized
@@ -68,7 +68,7 @@ def find_steps(inflow: NetInflow, progress: Progress = no_progress) -> tuple[lis
     tracker = _Tracker(inflow.flow_m3s, inflow.unseen_m3s)
     count = len(inflow.hours) // DAY_H
     days = []
-    with threadpool_limits(1):  # threads slow down matrices this small
+    with one_thread():  # threads slow down matrices this small
         for day in range(count):
             days.append(tracker.follow(day))
             progress("Following the flow", day + 1, count)
@@ -169,7 +169,8 @@ class _Tracker:
             free += [mean * after, PRESSURE_SWING * step.size * after * (shapes.total / mean - 1)]
         columns = np.column_stack(free)
         covariance = (self.scatter.covariance(shapes) + columns @ columns.T.copy()) * np.outer(known, known)
-        covariance[_HOURS, _HOURS] += ~known * mean**2
+        # The small share keeps it positive definite when a meter changes its unit and the flow leaps a thousandfold.
+        covariance[_HOURS, _HOURS] += ~known * mean**2 + 1e-12 * covariance.diagonal().max()
         return cholesky(covariance, lower=True, overwrite_a=True, check_finite=False)
 
     def _unexplained(self) -> Floats:

@@ -91,10 +91,8 @@ def _require(table: Table, key: str, right: Bools, rule: str) -> None:
 
 
 def _volume(table: Table, key: str, days: Floats) -> Floats:
-    if table.unit(key) in FLOW:
-        values = table.numbers(key, to="m3/d", blank=np.nan) * days
-    else:
-        values = table.numbers(key, to="m3", blank=np.nan)
+    is_rate = table.unit(key) in FLOW
+    values = table.numbers(key, to="m3/d" if is_rate else "m3", blank=np.nan) * (days if is_rate else 1.0)
     _require(table, key, ~(values < 0), "cannot be negative")
     return values
 

@@ -59,6 +59,21 @@ def test_a_growing_leak_raises_one_alarm(growth_days):
     assert 0 < alarm.flow_m3h <= 30 * 1.1
 
 
+def test_growth_after_a_repair_is_a_new_leak():
+    leaks = [Leak(20, 0.12, end_day=42, growth_days=25), Leak(48, 0.12, growth_days=25)]
+    alarms = leakloc.monitor(plain_district(4, days=72, leaks=leaks)).alarms
+    assert (alarms["raised"] > at(48)).tolist() == [False, True]
+
+
+@pytest.mark.parametrize("factor", [1e-4, 1e4])
+def test_a_meter_that_changes_its_unit_breaks_nothing(factor):
+    flows = plain_district(7, days=17)
+    flows.loc[at(8.5) :] *= factor
+    changes = leakloc.monitor(flows).changes
+    assert np.isfinite(changes["flow_m3h"]).all()
+    assert np.sign(changes["flow_m3h"].sum()) == np.sign(factor - 1)
+
+
 def test_a_year_of_seasons_repairs_and_faults_without_a_leak():
     assert leakloc.monitor(town(days=365, troubles=TROUBLES, weather=0.02), **METERS).alarms.empty
 
