@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from leakloc.errors import HydraulicError
 from leakloc.hydraulics.engine import Engine
 from leakloc.hydraulics.network import LinkKind
 from leakloc.hydraulics.state import Leak, Solution, State
@@ -40,6 +41,13 @@ class Solver(Engine):
         solution = self._read(state, *self._balance_with_leaks(state.demand_m3s, leaks))
         self._last = state if solution.balanced else None
         return solution
+
+    def _balance(self) -> bool:
+        # One impossible candidate or state must not end a search: it only counts as unbalanced.
+        try:
+            return super()._balance()
+        except HydraulicError:
+            return False
 
     def solve_all(self, states: Sequence[State], leaks: Sequence[Leak] = ()) -> list[Solution]:
         """Each warm from the one before, yet the same whatever was solved earlier."""

@@ -232,3 +232,11 @@ def test_a_closed_solver_raises_instead_of_crashing():
         pass
     with pytest.raises(HydraulicError, match="closed"):
         solver.solve(initial_state(model.network))
+
+
+def test_an_instant_that_epanet_fails_on_is_only_unbalanced(shared):
+    model = load_model(shared / "networks" / "QWater_Lome_french.inp")
+    state = initial_state(model.network)
+    with Solver(model) as solver:  # water fed into a network whose tanks are all full
+        assert not solver.solve(replace(state, demand_m3s=-0.0026 * state.demand_m3s)).balanced
+        assert solver.solve(state, warm=True).head_m == pytest.approx(solve_start(model).head_m)
