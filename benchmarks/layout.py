@@ -79,7 +79,7 @@ def main() -> None:
     ]:
         started = time.process_time()
         found = leakloc.layout(nodes, connections=connections)
-        gap = f", {found.length_m / found.bound_m - 1:.1%} over the bound" if found.bound_m else ""
+        gap = f", {found.length_m / found.bound_m - 1:z.1%} over the bound" if found.bound_m else ""
         print(f"{name}: {time.process_time() - started:.1f} s of CPU, {found.length_m:,.0f} m{gap}")
 
 

@@ -173,4 +173,7 @@ def _size(
         own_notes.assume(f"Each pipe outside the spanning tree was taken to carry {loop_flow}{others}.")
         flows_m3s = assumed_flows_m3s(drafted, loop_flow, _smallest_m(problem.catalogue))
         designs.append(size_problem(problem, request, options, own_notes, progress, flows_m3s, inputs))
+    if len(designs) > 1 and not any(design.feasible for design in designs):
+        notes.assume("No design holds at the assumed loop flows, so the programme took those of a balanced network.")
+        designs.append(size_problem(problem, request, options, notes, progress, None, inputs))
     return min(designs, key=lambda design: (not design.feasible, design.violations.missed_by.sum(), design.cost))

@@ -24,7 +24,7 @@ def search_correlation(case: Case, notes: Notes, progress: Progress) -> Outcome:
         raise InputError("The correlation method needs pressure readings at junctions. Use --method genetic.")
     adjoint = Adjoint(solver, [channel.probe for channel in observations.channels if channel.kind == "pressure"])
     solutions = solver.solve_all(observations.states)
-    residual_m = observations.values[:, is_pressure] - [adjoint.probes.read(solution) for solution in solutions]
+    residual_m: Floats = observations.values[:, is_pressure] - [adjoint.probes.read(solution) for solution in solutions]
     if case.baseline:
         notes.assume("Each logger's residual in the baseline, at the same hour of the day, was subtracted.")
         residual_m = _less_baseline(case, residual_m)

@@ -66,6 +66,12 @@ def test_the_published_route_beats_the_published_cost_on_the_published_layout(tm
     assert nodes.pressure[list("234567")].min() > 29.995
 
 
+def test_the_published_route_turns_to_balanced_flows_when_no_assumed_ones_will_do():
+    found = leakloc.layout(NODES, CATALOGUE, method="published", source_in_loop=True, max_velocity_ms=0.8)
+    assert found.feasible
+    assert any("those of a balanced network" in sentence for sentence in found.assumptions)
+
+
 def test_the_three_ways_to_assume_a_flow():
     notes = Notes()
     site = read_site(NODES, notes, needs_demands=True, needs_elevations=True)
