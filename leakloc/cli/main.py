@@ -100,8 +100,9 @@ def with_clear_errors(command: Callable[..., None]) -> Callable[..., None]:
 
 
 for _name in COMMANDS:
-    _module = import_module(f"leakloc.cli.{_name.replace('-', '_')}")
-    app.command(_name, cls=_GroupedHelp)(with_clear_errors(_module.command))
+    _command = import_module(f"leakloc.cli.{_name.replace('-', '_')}").command
+    _purpose = " ".join((_command.__doc__ or "").split("\n\n")[0].split())  # in full: Typer would cut it short
+    app.command(_name, cls=_GroupedHelp, short_help=_purpose)(with_clear_errors(_command))
 
 
 def main() -> None:
