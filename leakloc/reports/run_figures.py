@@ -32,7 +32,14 @@ def zone_map(findings: Findings) -> NetworkMap:
         if one.node is not None
     ]
     markers += [
-        Marker("Closed valve?", link=link, shape="target", colour=PURPLE, legend="Perhaps shut", labelled=not rank)
+        Marker(
+            f"{findings.network.link_ids[link]} closed?",
+            link=link,
+            shape="target",
+            colour=PURPLE,
+            legend="Perhaps shut",
+            labelled=not rank,
+        )
         for rank, link in enumerate(shut)
     ]
     legend = "Leak" if outcome.verdict == "leak" else "Best guess"

@@ -71,9 +71,10 @@ def _facts(findings: Findings) -> list[Fact]:
         if (probability := outcome.leaks[0].zone.probability) is not None and outcome.verdict == "leak":
             hint = "on the coloured pipes" if len(outcome.leaks) == 1 else "for the largest, in its zone"
             facts.append(Fact("Chance that it is there", words.percent_text(probability), hint))
-    if outcome.leak_probability is not None and outcome.verdict in ("inconclusive", "no_leak"):
+    is_unseen = outcome.verdict in ("inconclusive", "no_leak")
+    if outcome.leak_probability is not None and is_unseen:
         facts.append(Fact("Chance of a leak", words.percent_text(outcome.leak_probability), "from even odds"))
-    if outcome.smallest_leak_m3s and np.isfinite(outcome.smallest_leak_m3s) and outcome.verdict != "leak":
+    if outcome.smallest_leak_m3s and np.isfinite(outcome.smallest_leak_m3s) and is_unseen:
         facts.append(Fact("Smallest visible leak", words.flow_text(outcome.smallest_leak_m3s), "on a typical pipe"))
     if np.isfinite(rmse_m := findings.fit_figures["rmse_after_m"]):
         loggers = words.counted(findings.sound_pressures.logger.nunique(), "logger")
@@ -110,10 +111,10 @@ def _for_people(table: pd.DataFrame) -> pd.DataFrame:
 
 def _fit_blocks(findings: Findings) -> list[Block]:
     fit, loggers = findings.fit, findings.loggers
-    blocks: list[Block] = [
-        f"{words.fit_sentence(findings)} Some miss always remains, because roughness, demands and the loggers' "
-        "heights are never exact. The simulated values are EPANET's, with nothing else adjusted."
-    ]
+    text = f"{words.fit_sentence(findings)} The simulated values are EPANET's, with nothing else adjusted."
+    if findings.outcome.verdict != "model_mismatch":
+        text += " Some miss always remains, because roughness, demands and the loggers' heights are never exact."
+    blocks: list[Block] = [text]
     if findings.outcome.faults:
         blocks.append(Bullets([fault.sentence for fault in findings.outcome.faults]))
     if len(findings.sound_pressures):

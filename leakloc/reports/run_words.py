@@ -39,14 +39,14 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
-def time_text(findings: Findings, time: pd.Timestamp) -> str:
+def _is_undated(findings: Findings) -> bool:
     """Readings without dates are given a made-up one, which would only puzzle."""
-    is_undated = 0 <= findings.period[0].timestamp() - UNDATED_S < WEEK_S
-    return (
-        f"day {(time.date() - findings.period[0].date()).days + 1} {time:%H:%M}"
-        if is_undated
-        else f"{time:%Y-%m-%d %H:%M}"
-    )
+    return 0 <= findings.period[0].timestamp() - UNDATED_S < WEEK_S
+
+
+def time_text(findings: Findings, time: pd.Timestamp) -> str:
+    day = (time.date() - findings.period[0].date()).days + 1
+    return f"day {day} {time:%H:%M}" if _is_undated(findings) else f"{time:%Y-%m-%d %H:%M}"
 
 
 def periods_text(findings: Findings) -> str:
@@ -57,7 +57,7 @@ def periods_text(findings: Findings) -> str:
     text = f"Readings {spanned(*findings.period)}"
     if findings.baseline_period is None:
         return text
-    return f"{text}, with a baseline" if "day" in text else f"{text} · baseline {spanned(*findings.baseline_period)}"
+    return f"{text} · baseline {'without dates' if _is_undated(findings) else spanned(*findings.baseline_period)}"
 
 
 def link_text(findings: Findings, link: int) -> str:
