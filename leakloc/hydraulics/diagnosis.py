@@ -142,11 +142,11 @@ def _junctions(network: Network, solutions: Sequence[Solution], times_s: Ints) -
         inside = np.pad(isolated[isolated.any(axis=1).argmax()], (0, network.node_count - network.junction_count))
         gates = [network.link_ids[link] for link in np.flatnonzero(inside[network.from_node] ^ inside[network.to_node])]
         sentence = (
-            f"{_count(len(names))} cut off from every source {_when(times_s, isolated.any(axis=1))}: {listing(names)}"
+            f"{_count(len(names))} cut off from every source {_when(times_s, isolated)}: {listing(names)}"
             + (f", behind shut link {listing(gates, 3)}." if gates else ".")
             + (f" Demand cannot be met at {np.count_nonzero(thirst)} of them." if thirst.any() else "")
         )
-        yield Finding("cut_off", names, _at(times_s, isolated.any(axis=1)), sentence)
+        yield Finding("cut_off", names, _at(times_s, isolated), sentence)
     pressure_m = np.where(isolated, np.inf, pressures_m(network, list(solutions))[:, : network.junction_count])
     if (negative := pressure_m < -_PRESSURE_ROUNDING_M).any():
         nodes = np.flatnonzero(negative.any(axis=0))
@@ -154,22 +154,23 @@ def _junctions(network: Network, solutions: Sequence[Solution], times_s: Ints) -
         names = tuple(network.node_ids[node] for node in nodes)
         worst_s = times_s[pressure_m[:, nodes[0]].argmin()]
         sentence = (
-            f"{_count(len(names))} below zero pressure {_when(times_s, negative.any(axis=1))}: {listing(names)}. "
+            f"{_count(len(names))} below zero pressure {_when(times_s, negative)}: {listing(names)}. "
             f"The lowest is {pressure_m.min():.3g} m, at {names[0]} at {clock(worst_s)}."
         )
-        yield Finding("negative_pressure", names, _at(times_s, negative.any(axis=1)), sentence)
+        yield Finding("negative_pressure", names, _at(times_s, negative), sentence)
 
 
 def _pumps(network: Network, solutions: Sequence[Solution], times_s: Ints) -> Iterator[Finding]:
     weak = np.array([solution.status == Status.CANNOT_LIFT for solution in solutions])
     if weak.any():
         names = tuple(network.link_ids[link] for link in np.flatnonzero(weak.any(axis=0)))
-        sentence = f"Pump {listing(names)} cannot give the head asked of it {_when(times_s, weak.any(axis=1))}."
-        yield Finding("weak_pump", names, _at(times_s, weak.any(axis=1)), sentence)
+        sentence = f"Pump {listing(names)} cannot give the head asked of it {_when(times_s, weak)}."
+        yield Finding("weak_pump", names, _at(times_s, weak), sentence)
 
 
 def _at(times_s: Ints, chosen: Bools) -> tuple[int, ...]:
-    return tuple(times_s[chosen].tolist())
+    """`chosen` has a row per time, here and in `_when`."""
+    return tuple(times_s[chosen.reshape(len(times_s), -1).any(axis=1)].tolist())
 
 
 def _count(junctions: int) -> str:
@@ -177,7 +178,7 @@ def _count(junctions: int) -> str:
 
 
 def _when(times_s: Ints, chosen: Bools) -> str:
-    if chosen.all() and len(chosen) > 1:
+    first_s, *others_s = _at(times_s, chosen)
+    if others_s and len(others_s) == len(times_s) - 1:
         return "at all times"
-    others = np.count_nonzero(chosen) - 1
-    return f"at model time {clock(times_s[chosen][0])}" + (f" and {others} more" if others else "")
+    return f"at model time {clock(first_s)}" + (f" and {len(others_s)} more" if others_s else "")

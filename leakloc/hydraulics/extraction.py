@@ -148,7 +148,7 @@ def _tank(project: Project, node: int, units: Units) -> Tank:
 
 
 def _link_curves(project: Project, link_kind: Ints, units: Units) -> dict[int, Floats]:
-    curves = {}
+    curves: dict[int, Floats] = {}
     for kind, what in ((LinkKind.PUMP, Link.PUMP_CURVE), (LinkKind.GPV, Link.GPV_CURVE)):
         for link in np.flatnonzero(link_kind == kind).tolist():
             if number := int(project.link(link, what)):

@@ -48,7 +48,7 @@ class Tank:
 
     @property
     def mean_area_m2(self) -> float:
-        return float(np.ptp(self.curve_volume_m3) / max(np.ptp(self.curve_level_m), 1e-9))
+        return float(np.ptp(self.curve_volume_m3)) / max(float(np.ptp(self.curve_level_m)), 1e-9)
 
 
 @dataclass(frozen=True, eq=False)
