@@ -54,7 +54,8 @@ class PlacementResult:
         placement, count = self._placement, len(self.sensors)
         sentences = [
             f"With {'this logger' if count == 1 else f'these {count} loggers'}, a leak should be placed about "
-            f"{self.expected_miss_m:,.0f} m from where it is, against {placement.even_miss_m[-1]:,.0f} m if evenly spread."
+            f"{self.expected_miss_m:,.0f} m from where it is. Spread evenly, {'it' if count == 1 else 'they'} would "
+            f"give {placement.even_miss_m[-1]:,.0f} m."
         ]
         if placement.next_node is not None:
             node = self._model.network.node_ids[placement.next_node]

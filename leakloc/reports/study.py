@@ -156,7 +156,8 @@ def _coverage(findings: Findings) -> list[Block]:
     rows = findings.headline.dropna(subset="zone_promised")
     if rows.empty:
         return ["This method only ranks the pipes, and promises no probability."]
-    words = f"The zones promised {rows['zone_promised'].mean():.0%} and held {rows['zone_coverage'].mean():.0%} of the leaks."
+    promised, held = rows["zone_promised"].mean(), rows["zone_coverage"].mean()
+    words = f"The zones promised {promised:.0%} and held {held:.0%} of the leaks."
     return [words, Chart(coverage_figure(findings), _INTERVALS)]
 
 

@@ -5,13 +5,13 @@ from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import asdict
 from functools import partial
+from importlib.metadata import version
 from itertools import groupby, islice
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from leakloc import __version__
 from leakloc.errors import LeaklocError
 from leakloc.hydraulics.model import Model
 from leakloc.hydraulics.period import Simulator
@@ -57,7 +57,7 @@ def run_study(
     progress: Progress,
 ) -> tuple[Setup, pd.DataFrame]:
     plan = _plan(model, study)
-    identity = {"the version of leakloc": __version__, "the model": hashlib.sha256(model.data).hexdigest()}
+    identity = {"the version of leakloc": version("leakloc"), "the model": hashlib.sha256(model.data).hexdigest()}
     with ExitStack() as stack:
         stack.callback(close_solvers)
         pool = stack.enter_context(closing(_workers(workers, scheduler, progress)))
@@ -135,7 +135,7 @@ def _score_missing(setup: Setup, journal: Journal, pool: Workers, progress: Prog
 
 def _parts(scenarios: Iterator[Scenario], most: int) -> Iterator[list[Scenario]]:
     for _, of_trial in groupby(scenarios, lambda scenario: scenario.trial):
-        while part := list(islice(of_trial, most)):  # noqa: B031
+        while part := list(islice(of_trial, most)):
             yield part
 
 

@@ -1,12 +1,14 @@
 """Running calls on a Dask cluster. Each call carries all it needs, so the workers need no file of the study's."""
 
+import pickle
 import time
 from collections.abc import Iterable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import suppress
+from importlib import metadata
 from typing import Any
+from uuid import uuid4
 
-from leakloc import __version__
 from leakloc.errors import InputError, LeaklocError
 from leakloc.notes import Progress
 from leakloc.studies.workers import Call
@@ -14,8 +16,6 @@ from leakloc.studies.workers import Call
 _CONNECT_S = 10
 _WAIT_FOR_WORKERS_S = 600
 _CALLS_PER_THREAD = 2  # sent ahead: enough to keep workers busy, and few enough to keep memory flat
-# Evaluated on each worker, where leakloc may be missing.
-_VERSION_THERE = "__import__('leakloc').__version__"
 
 
 class DaskCluster:
@@ -41,7 +41,7 @@ class DaskCluster:
             while call or sent:
                 room = _CALLS_PER_THREAD * self._threads()
                 while call and len(sent) < room:
-                    sent.add(self._client.submit(call, pure=False))
+                    sent.add(self._submit(call))
                     call = next(waiting, None)
                 for future in self._finished(sent):
                     sent.remove(future)
@@ -53,6 +53,11 @@ class DaskCluster:
     def close(self) -> None:
         with suppress(OSError, CancelledError):
             self._client.close()
+
+    def _submit(self, call: Call) -> Any:
+        # As bytes, which only the worker opens. A lambda travels by value, so the scheduler needs no leakloc.
+        key = f"leakloc-{uuid4()}"
+        return self._client.submit(lambda data: pickle.loads(data)(), pickle.dumps(call), key=key)
 
     def _finished(self, futures: set[Any]) -> list[Any]:
         deadline = time.monotonic() + 2
@@ -77,11 +82,12 @@ class DaskCluster:
         return sum(threads.values())
 
     def _check_versions(self, workers: list[str]) -> None:
-        versions = self._client.run(eval, _VERSION_THERE, {}, workers=workers, on_error="return")
+        ours = metadata.version("leakloc")
+        versions = self._client.run(metadata.version, "leakloc", workers=workers, on_error="return")
         for worker, version in versions.items():
-            if isinstance(version, str | ImportError) and version != __version__:
+            if isinstance(version, str | ImportError) and version != ours:
                 has = f"leakloc {version}" if isinstance(version, str) else "no leakloc"
-                raise InputError(f"The Dask worker {worker} has {has}. Install leakloc {__version__} on every worker.")
+                raise InputError(f"The Dask worker {worker} has {has}. Install leakloc {ours} on every worker.")
         self._checked.update(workers)
 
     def _lost(self, reason: str) -> LeaklocError:

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from leakloc.arrays import Floats, Ints
 from leakloc.errors import InputError
@@ -21,6 +20,7 @@ from leakloc.notes import Notes, Progress, listing, no_progress
 from leakloc.studies.resolution import Resolution
 from leakloc.studies.sensors import evenly_spread
 from leakloc.studies.simulation import Schedule, leaky_pipes
+from leakloc.threads import one_thread
 
 MOST_LOGGERS = 200
 _SHORTLIST = (400, 700)  # the fewest and the most places weighed, if there are so many
@@ -67,8 +67,7 @@ def place_loggers(
     if brief.count > MOST_LOGGERS:
         raise InputError(f"At most {MOST_LOGGERS} loggers can be placed at once. Place them district by district.")
     progress("Linearising", 0, 1)
-    # One thread, so that the answer is the same on any number of cores.
-    with threadpool_limits(1), Simulator(model) as simulator, Solver(model) as solver:
+    with one_thread(), Simulator(model) as simulator, Solver(model) as solver:
         times_s = brief.schedule.times_s
         day = simulator.run(times_s)
         pipes, nodes = leaky_pipes(model, day), _shortlist(model, day, brief, notes)

@@ -32,8 +32,8 @@ from leakloc.studies.simulation import A_MONDAY
 _STATES = 3  # that stand for the day
 _MOST_SUSPECTS = 1500
 _MOST_TRIED_LEAKS = 500
-# A pipe's share is exp(-distance^2 * this). It would be 1/2 for neighbours, and 1/8 for two pipes far apart.
-_SHARPNESS = 0.25
+# A pipe's share is exp(-distance^2 * this): with 1/2, the shares spread as the search's own answers would.
+_SHARPNESS = 0.5
 _LEAST_LOG_SHARE = -25.0  # smaller shares would be denormal numbers, which are slow
 _FLOW_SCALE = 0.3  # of a leak's flow, in the pipes around it
 _LEAK_EXPONENT = 0.5

@@ -6,11 +6,10 @@ import zlib
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
-from itertools import groupby, permutations
+from itertools import permutations
 from typing import Any
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from leakloc.errors import HydraulicError, LeaklocError
 from leakloc.hydraulics.model import Model
@@ -22,6 +21,7 @@ from leakloc.measurements.readings import Sensor
 from leakloc.studies.plan import Plan, Scenario
 from leakloc.studies.sensors import node_sensors, tank_levels
 from leakloc.studies.simulation import HOUR_S, ModelError, SensorError, TrueNetwork, Truth, sample
+from leakloc.threads import one_thread
 
 Score = dict[str, Any]  # plain values, by column of the study's table
 _open = threading.local()
@@ -55,8 +55,7 @@ def score_scenarios(packed_setup: bytes, scenarios: Sequence[Scenario]) -> dict[
         close_solvers()
         setup = pickle.loads(zlib.decompress(packed_setup))
         _open.setup, _open.bench, _open.packed = setup, Workbench(setup.model), packed_setup
-    # One thread, so that sums are added in the same order on any number of cores.
-    with threadpool_limits(1):
+    with one_thread():
         return _score_trial(_open.setup, _open.bench, scenarios)
 
 
@@ -71,7 +70,8 @@ def _score_trial(setup: Setup, bench: Workbench, scenarios: Sequence[Scenario]) 
     scores: dict[int, Score] = {}
     network = None
     with ExitStack() as stack:
-        for size, group in groupby(scenarios, lambda scenario: scenario.size):
+        for size in dict.fromkeys(scenario.size for scenario in scenarios):
+            group = [scenario for scenario in scenarios if scenario.size == size]
             try:
                 network = network or stack.enter_context(
                     TrueNetwork(

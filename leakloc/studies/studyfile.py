@@ -2,7 +2,6 @@
 
 import math
 import os
-import tomllib
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,6 +13,7 @@ from leakloc.arrays import Ints
 from leakloc.errors import InputError, did_you_mean
 from leakloc.hydraulics.model import Model, load_model
 from leakloc.hydraulics.network import Network
+from leakloc.inference.settings import read_toml
 from leakloc.measurements.ids import IdMatcher
 from leakloc.measurements.readings import Sensor
 from leakloc.measurements.sources import names_a_file
@@ -88,7 +88,7 @@ def read_study(source: str | os.PathLike[str] | Mapping[str, Any], notes: Notes)
         top = _Section(source, "", "The study", Path())
     else:
         path = Path(source)
-        top = _Section(_read_toml(path), "", path.name, path.parent)
+        top = _Section(read_toml(path), "", path.name, path.parent)
     if top.get("format", 1) != 1:
         top.refuse("format", "must be 1; a later one needs a newer leakloc")
     named = top.get("model")
@@ -116,22 +116,6 @@ def read_study(source: str | os.PathLike[str] | Mapping[str, Any], notes: Notes)
         schedule=schedule,
         sensor_sets=_sensor_sets(top, network),
     )
-
-
-def _read_toml(path: Path) -> dict[str, Any]:
-    try:
-        data = path.read_bytes()
-    except OSError as error:
-        raise InputError(f"{path} cannot be read ({error.strerror}). `leakloc example` writes a study file.") from None
-    try:
-        text = data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
-    except UnicodeDecodeError:
-        text = data.decode("cp1252", "replace")
-    try:
-        return tomllib.loads(text)
-    except tomllib.TOMLDecodeError as error:
-        cure = "Write a path with / or between single quotes." if "\\" in text else "`leakloc example` writes a study."
-        raise InputError(f"{path.name} is not valid TOML: {error}. {cure}") from None
 
 
 class _Section:
