@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from leakloc.errors import HydraulicError, InputError, LeaklocError
 from leakloc.evolution.settings import GeneticSettings
 from leakloc.measurements.options import ReadingOptions
+from leakloc.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from leakloc.api.balance import BalanceResult, balance
@@ -25,8 +26,6 @@ if TYPE_CHECKING:
     from leakloc.api.size import SizeResult, size
     from leakloc.api.step_test import StepTestResult, step_test
     from leakloc.api.study import StudyResult, study
-
-__version__ = "0.1.0"
 
 # Public name -> the module under leakloc.api that holds it.
 _EXPORTS: dict[str, str] = {

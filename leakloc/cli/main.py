@@ -10,9 +10,9 @@ from typing import Annotated, Any, NoReturn
 import typer
 from typer.core import TyperCommand
 
-from leakloc import __version__
 from leakloc.cli.console import show_error
 from leakloc.errors import LeaklocError, explain_os_error
+from leakloc.version import __version__
 
 # In the order of the help. `step-test` is the function `command` in `leakloc/cli/step_test.py`.
 COMMANDS: list[str] = [

@@ -23,8 +23,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from leakloc import __version__
 from leakloc.errors import InputError, OutputError, explain_os_error
+from leakloc.version import __version__
 
 RESULT = "result.json"
 REPORT = "report.html"

@@ -14,10 +14,10 @@ import jinja2
 import pandas as pd
 from matplotlib.figure import Figure
 
-from leakloc import __version__
 from leakloc.reports.figures import png_bytes
 from leakloc.reports.network_map import NetworkMap
 from leakloc.reports.sheets import decimals_for, flat
+from leakloc.version import __version__
 
 Tone = Literal["alert", "good", "caution", "neutral"]
 _TEMPLATES = Path(__file__).with_name("templates")
