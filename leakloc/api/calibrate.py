@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
-from threadpoolctl import threadpool_limits
 
 from leakloc.arrays import Floats
 from leakloc.calibration import judging
@@ -30,6 +29,7 @@ from leakloc.measurements.survey import load_survey
 from leakloc.notes import Notes, Progress, no_progress
 from leakloc.reports import calibrate_text
 from leakloc.reports.output import REPORT, WORKBOOK, Content, InputFile, describe_inputs, json_text, save_results
+from leakloc.threads import one_thread
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -163,8 +163,8 @@ def calibrate(
         pressures: a file, folder or DataFrame of pressures, tank levels and source heads.
         flows: the same for flows, unless they are a sheet beside the pressures.
         sensors: a table that maps loggers to the model's IDs.
-        fit: any of patterns, demands, roughness, valves, settings and offsets; by default those of the settings, or all.
-            What the readings do not determine is left alone.
+        fit: any of patterns, demands, roughness, valves, settings and offsets. By default those of the settings, or
+            all. What the readings do not determine is left alone.
         settings: a TOML file, or a dictionary with the same keys: groups, bounds, boundaries and what to hold back.
         method: "global" starts the least squares from a genetic search of the whole range, which takes longer.
         reading: units, date order and the like, where the tables do not state them.
@@ -193,7 +193,7 @@ def calibrate(
         sensors=sensors,
         settings=[*([settings] if isinstance(settings, str | os.PathLike) else []), *wanted.tables],
     )
-    with threadpool_limits(1):  # the matrices are small, and sums must not depend on the number of cores
+    with one_thread():
         task = pose(given, survey, wanted, reading, notes, seed=seed, is_global=method == "global")
         remark_on_setup(task, notes)
         before = judging.residuals_of(task, given, {})

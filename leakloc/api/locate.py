@@ -182,7 +182,7 @@ def locate(
         sensors: a table from logger names to model IDs, or the nodes of columns without headings.
         reading: units, clocks and formats that the tables leave open.
         settings: a TOML file or a dictionary of logged boundaries and loggers to ignore, as for `calibrate`.
-        calibration: the result of `calibrate`, or its folder. Its model, offsets, uncertainties and boundaries are used.
+        calibration: the result of `calibrate`, or its folder: a model, offsets, uncertainties and boundaries.
         method: "genetic", or for comparison "dense" or "correlation".
         min_flow_m3h: the least flow of each leak, and `max_flow_m3h` the most.
         max_leaks: the most leaks to look for.

@@ -34,7 +34,7 @@ class Calendar:
 
 def make_calendar(network: Network, options: ReadingOptions, weekend: tuple[Weekday, ...]) -> Calendar:
     start = pd.Timestamp(model_clock(network, options).start_s, unit="s")
-    weekdays = pd.date_range(start, periods=WEEK_H, freq="h").weekday
+    weekdays = pd.date_range(start, periods=WEEK_H, freq="h").day_of_week
     is_weekend = np.isin(weekdays, [WEEKDAYS.index(day) for day in weekend])
     return Calendar(start, np.arange(WEEK_H) % HOURS + HOURS * is_weekend)
 

@@ -70,8 +70,9 @@ class Changes:
                 is_bound = np.isclose(level, [limits.min_factor, limits.max_factor], rtol=1e-3).any()
                 status = UNDETERMINED if level == 1 else AT_BOUND if is_bound else CHANGED
                 mean_m3h = group.mean_m3s * 3600
-                name = f"{group.category}, {group.zone}"
-                rows.append(("mean demand", name, mean_m3h, mean_m3h * level, mean_m3h * level * sd, "m3/h", status))
+                rows.append(
+                    ("mean demand", group.name, mean_m3h, mean_m3h * level, mean_m3h * level * sd, "m3/h", status)
+                )
         return rows
 
     def _row(self, column: int) -> Row:
@@ -154,6 +155,7 @@ class Changes:
             (
                 group.zone,
                 group.category,
+                group.consumer,
                 day,
                 hour,
                 *(3600 * one[row, first + step] for one in (parameters.given_m3s, after_m3s, sd_m3s)),
@@ -162,7 +164,8 @@ class Changes:
             for day, first in days.items()
             for hour, step in enumerate(np.argsort(calendar.clock_hours))
         ]
-        return pd.DataFrame(rows, columns=["zone", "category", "day", "hour", "before_m3h", "after_m3h", "sd_m3h"])
+        keys = ["zone", "category", "consumer", "day", "hour"]
+        return pd.DataFrame(rows, columns=[*keys, "before_m3h", "after_m3h", "sd_m3h"])
 
     def pipes(self) -> pd.DataFrame:
         network, groups = self._network, self._parameters.scope.pipe_groups
@@ -192,7 +195,7 @@ class Changes:
                 "emitter_before_m3h": given.emitter[:count] * 3600,
                 "emitter_after_m3h": final.emitter[:count] * 3600,
             }
-        return pd.DataFrame({"junction": given.node_ids[:count], "zone": self._task.zones[:count], **table})
+        return pd.DataFrame({"junction": given.node_ids[:count], "zone": self._parameters.scope.zones[:count], **table})
 
     def _listed(self) -> list[tuple[int, bool, float, Suspect]]:
         """Each suspect, after its fault's number, whether it is in the model and its probability; in order."""

@@ -14,16 +14,31 @@ from leakloc.evolution.vectors import VectorSpace
 from leakloc.hydraulics.state import Solution
 from leakloc.notes import Progress
 
-_MOST_STEPS = 15
+_MOST_APPROACHES, _SLACK, _NO_EXCUSE = 8, 0.3, 0.25
+_MOST_STEPS = 12
 _MOST_LESSONS = 5  # updates of the errors' sizes at each step
 _WORTH_A_STEP = 1.0  # of cost, which is on the scale of chi-squared
 _LONGEST_STEP_SD = 3.0
 _DETERMINED = 0.8  # the readings must cut a parameter's standard deviation to this share of its prior
 _CLEAR_SD = {"offset": 2.0, "setting": 3.0, "head": 3.0}  # these are probably right as given, so a change must be clear
-_LEAST_OFFSET_M = 0.03
+_LEAST_OFFSET_M = 0.05
 _LEAST_SHAPE_TERMS = 1.5
 _WEEKEND_EVIDENCE = 3.0
 _GLOBAL = GeneticSettings(population=24, generations=15, crossover="arithmetic", gene_rate=0.2, stall_generations=6)
+
+
+def approach(forward: Forward) -> Point:
+    """From the model as given to near the fit, by steps that weigh each logger by its present misfit."""
+    parameters, solutions = forward.parameters, None
+    point, scales = Point(np.clip(0.0, parameters.low, parameters.high)), Scales.first(parameters).at_most(_NO_EXCUSE)
+    for _ in range(_MOST_APPROACHES):
+        errors = Errors(forward, forward.linearise(point, solutions), slack=_SLACK)
+        posterior = Posterior(errors, scales, np.ones(len(parameters), dtype=bool))
+        step, saving = posterior.step()
+        if saving < errors.seen.sum() / 2 or (moved := _move(forward, posterior, step)) is None:
+            break
+        point, solutions, _ = moved
+    return point
 
 
 def refine(forward: Forward, point: Point, scales: Scales, free: Bools, *, apart: bool = False) -> Posterior:
@@ -55,7 +70,9 @@ def _move(forward: Forward, posterior: Posterior, step: Floats) -> tuple[Point, 
     """Along the step, as far as EPANET confirms a gain."""
     point, count = posterior.linear.point, int(posterior.free.sum())
     cost = posterior.cost(posterior.linear.residuals, point.values)
-    longest = np.abs(step[:count] / forward.parameters.sd[posterior.free]).max(initial=0) / _LONGEST_STEP_SD
+    reach = forward.parameters.sd * _LONGEST_STEP_SD
+    reach[forward.parameters.of_kind("offset", "head")] = np.inf  # these act linearly
+    longest = np.abs(step[:count] / reach[posterior.free]).max(initial=0)
     longest = max(1.0, longest, -step[count:].min(initial=0) / 0.9)
     for share in np.array([1, 0.4, 0.1, 0.02]) / longest:
         values = point.values.copy()

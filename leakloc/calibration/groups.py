@@ -20,6 +20,7 @@ LOSSES = "diffuse losses"
 MOST_GROUPS = 40
 _MOST_CATEGORIES = 12
 _MOST_ZONES = 16
+_LARGE_SHARE, _LARGE_TIMES_MEAN = 0.02, 10  # a large consumer exceeds both
 _OTHERS = "others"
 # From the worst tuberculated iron to new plastic, in the units of `Network.roughness`.
 PHYSICAL_BOUNDS: dict[HeadlossFormula, tuple[float, float]] = {
@@ -29,18 +30,23 @@ PHYSICAL_BOUNDS: dict[HeadlossFormula, tuple[float, float]] = {
 }
 _SIZE_CLASSES_MM = (0, 65, 90, 125, 175, 225, 275, 350, 550)
 _PIPE = Column("pipe", ("pipe", "pipe id", "link", "id", "tuyau", "conduite", "arc", "troncon"))
-_GROUP = Column("group", ("group*", "class*", "material", "materiau", "tag"))
+_GROUP = Column("group", ("group*", "groupe*", "class*", "classe*", "material", "materiau", "tag"))
 
 
 @dataclass(frozen=True, eq=False)
 class DemandGroup:
-    """The demands of one category in one metered zone."""
+    """The demands of one category in one metered zone, or those of one large consumer."""
 
     zone: str
     category: str
+    consumer: str  # its junction, if it is one
     entries: Ints  # of `Network.demands`
     mean_m3s: float
     is_flat: bool
+
+    @property
+    def name(self) -> str:
+        return f"{self.category} at {self.consumer}" if self.consumer else f"{self.category}, {self.zone}"
 
     @property
     def is_loss(self) -> bool:
@@ -99,14 +105,17 @@ def demand_groups(network: Network, zones: Sequence[str], settings: Settings) ->
                 f"It has {listing(map(repr, volumes))}."
             )
     distinct = {name for name, _ in volumes.most_common(_MOST_CATEGORIES)} | {*kept, LOSSES}
-    members: dict[tuple[str, str], list[int]] = {}
+    members: dict[tuple[str, str, str], list[int]] = {}
+    large_m3s = max(_LARGE_SHARE * volumes.total(), _LARGE_TIMES_MEAN * volumes.total() / max(len(entries), 1))
     for entry in entries.tolist():
         category = names[entry] if names[entry] in distinct else _OTHERS
-        members.setdefault((zones[network.demands.node[entry]], category), []).append(entry)
+        node = network.demands.node[entry]
+        consumer = network.node_ids[node] if mean_m3s[entry] > large_m3s else ""
+        members.setdefault((zones[node], category, consumer), []).append(entry)
     is_flat = np.array([*(np.ptp(pattern) == 0 for pattern in network.patterns), True])[network.demands.pattern]
     return [
-        DemandGroup(zone, category, np.array(found), float(mean_m3s[found].sum()), bool(is_flat[found].all()))
-        for (zone, category), found in sorted(members.items(), key=lambda item: (len(item[0][0]), item[0]))
+        DemandGroup(*key, np.array(found), float(mean_m3s[found].sum()), bool(is_flat[found].all()))
+        for key, found in sorted(members.items(), key=lambda item: (len(item[0][0]), item[0]))
     ]
 
 

@@ -43,6 +43,7 @@ class Scope:
     boundaries: Boundaries
     settings: Settings
     calendar: Calendar
+    zones: Sequence[str]  # per node
     demand_groups: Sequence[DemandGroup]
     pipe_groups: Sequence[PipeGroup]
     leakage: Floats  # per junction: the emitters that stand for diffuse losses
@@ -211,7 +212,7 @@ class Parameters:
             terms.append(members)
             for row in np.flatnonzero(members) if members.sum() > 1 else ():
                 group = scope.demand_groups[row]
-                self.items.append(Parameter("category", f"{group.category}, {zone}", 0.7 if group.is_loss else 0.15))
+                self.items.append(Parameter("category", group.name, 0.6 if group.is_loss or group.consumer else 0.15))
                 terms.append(np.arange(len(members)) == row)
         return terms
 

@@ -15,8 +15,8 @@ from leakloc.hydraulics.solver import Solver
 from leakloc.hydraulics.state import State
 from leakloc.inference.boundaries import Boundaries
 from leakloc.inference.imposing import impose, settle_switches
+from leakloc.inference.observations import Observations, merge, observe
 from leakloc.inference.observations import _regime as regime
-from leakloc.inference.observations import merge, observe
 from leakloc.inference.slots import Slots
 
 _MOST_STATES = 120
@@ -39,10 +39,10 @@ def pool(network: Network, slots: Slots, states: Sequence[State], fitted: Bools,
     values = np.where(fitted, observations.values, np.nan)
     regimes: dict[bytes, int] = {}
     kinds = np.array([regimes.setdefault(regime(network, state), len(regimes)) for state in states])
-    # A tank's flow over an hour in which a pump switched, or which ends in a held-back reading, is no use.
-    following = observations.following
-    is_tank = observations.of_kind("tank")
-    values[(kinds != kinds[following])[:, None] & is_tank | ~fitted[following] & is_tank] = np.nan
+    # A tank's flow over an hour is no use if a pump switched, or if the hour ends in a held-back reading.
+    following, is_tank = observations.following, observations.of_kind("tank")
+    values[((kinds != kinds[following])[:, None] | ~fitted[following]) & is_tank] = np.nan
+    values[_may_have_touched_limit(network, slots, observations)] = np.nan
     periods = calendar.period_at(slots.model_time_s)
     most = int(np.clip(_MOST_SENSITIVITIES / values.shape[1] / network.link_count, _FEWEST_STATES, _MOST_STATES))
     group = _groups(np.isfinite(values), is_tank, periods, kinds, most)
@@ -59,6 +59,19 @@ def pool(network: Network, slots: Slots, states: Sequence[State], fitted: Bools,
         periods[[rows[0] for rows in members]],
         np.array(demands_m3s),
     )
+
+
+def _may_have_touched_limit(network: Network, slots: Slots, observations: Observations) -> Bools:
+    """Slots by channels. A tank that fills or empties between two readings shuts its link for an unknown while."""
+    touched, tanks = np.zeros(observations.values.shape, dtype=bool), {tank.node: tank for tank in network.tanks}
+    for column, channel in enumerate(observations.channels):
+        if channel.kind == "tank":
+            tank, level_m = tanks[channel.sensor.index], slots.first_values[:, channel.column]
+            moves_m = np.abs(level_m[observations.following] - level_m)[observations.following >= 0]
+            reach_m = min(np.nanmax(moves_m, initial=0.0), (tank.max_level_m - tank.min_level_m) / 4)
+            is_near = np.minimum(level_m - tank.min_level_m, tank.max_level_m - level_m) < reach_m
+            touched[:, column] = is_near & is_near[observations.following]
+    return touched
 
 
 def _groups(seen: Bools, is_tank: Bools, periods: Ints, kinds: Ints, most: int) -> Ints:

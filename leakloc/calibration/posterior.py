@@ -24,7 +24,7 @@ _HOURLY_JUNCTION_SHARE, _HOURLY_ZONE_SHARE, _HOURLY_TOTAL_SHARE = 0.2, 0.02, 0.0
 _PRESSURE_NOISE_M, _LEVEL_NOISE_M, _UNMEASURED_LEVEL_M, _FLOW_NOISE_SHARE = 0.05, 0.02, 0.5, 0.01
 _FAULT_STEP = 2.0  # a fault's size has no prior; this only damps the steps of its logarithm
 
-_LEAST_VARIANCE, _MOST_LASTING_VARIANCE = 0.01, 64.0  # of the starting one
+_LEAST_VARIANCE, _MOST_LASTING_VARIANCE = 0.01, 25.0  # of the starting one
 _TRUST = 2.0  # a starting size counts as this many readings
 _OFFSET_TAIL = 3.0  # Student's degrees of freedom: most loggers are nearly right, and a few are metres off
 
@@ -52,23 +52,25 @@ class Scales:
 class Errors:
     """The errors of a linearisation at their starting sizes.
 
+    Far from the fit, the linearisation errs more than any logger: `slack` adds that share of the residuals as noise.
     With `apart`, each logger's lasting error keeps its size but is its own. An error that all loggers share can then
     no longer be put down to one pipe near the source, and the parameters must take it up.
     """
 
-    def __init__(self, forward: Forward, linear: Linearised, *, apart: bool = False) -> None:
+    def __init__(self, forward: Forward, linear: Linearised, *, slack: float = 0.0, apart: bool = False) -> None:
         self.linear, self.parameters, observations = linear, forward.parameters, forward.observations
         self.kinds = np.array([channel.kind for channel in observations.channels])
         self.seen = np.isfinite(linear.residuals)
         hours = observations.hours[:, None, None]
         self.own = _channel_sd(forward, linear) ** 2 / hours[:, :, 0]
+        self.own += slack**2 * np.sum(np.nan_to_num(linear.residuals) ** 2, axis=0) / self.seen.sum(axis=0).clip(1)
         self.hourly = {name: part @ part.transpose(0, 2, 1) / hours for name, part in self._hourly(forward).items()}
         sd = np.sqrt(self.own + sum(np.einsum("tii->ti", block) for block in self.hourly.values()))
         weights = (self.seen / sd).astype(np.float32)[:, :, None]
         rank = 2 * self.seen.shape[1] + 10
         self.lasting = {
             "pipes": _leading(linear.to_loss, PIPE_LOSS_SHARE * linear.friction_m, weights, rank),
-            "junctions": _leading(linear.to_demand, JUNCTION_DEMAND_SHARE * linear.demand_m3s, weights, rank),
+            "junctions": _leading(self._to_moved_demand(), JUNCTION_DEMAND_SHARE * linear.demand_m3s, weights, rank),
         }
         if apart:
             size = np.sqrt(sum(np.sum(part**2, axis=2) for part in self.lasting.values()))
@@ -76,6 +78,18 @@ class Errors:
         if "offsets" not in self.parameters.scope.settings.fit:
             loggers = np.eye(len(self.kinds))[:, self.kinds == "pressure"] * _UNFITTED_OFFSET_M
             self.lasting["offsets"] = np.broadcast_to(loggers, (len(hours), *loggers.shape))
+
+    def _to_moved_demand(self) -> Floats:
+        """Where a zone's total is fitted, a junction's error is demand that it takes from the rest of the zone."""
+        linear, parameters = self.linear, self.parameters
+        sensitivity, zones = linear.to_demand.copy(), np.array(parameters.scope.zones[: linear.demand_m3s.shape[1]])
+        for column in parameters.of_kind("zone"):
+            inside = zones == parameters.items[column].name
+            demand_m3s = (linear.demand_m3s * inside).astype(np.float32)[:, :, None]
+            sensitivity[:, :, inside] -= linear.to_demand @ (
+                demand_m3s / (demand_m3s.sum(axis=1, keepdims=True) + 1e-12)
+            )
+        return sensitivity
 
     def _hourly(self, forward: Forward) -> dict[str, Floats]:
         linear, network, measured = self.linear, forward.network, forward.observations.head_is_measured

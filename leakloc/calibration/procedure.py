@@ -6,7 +6,7 @@ import numpy as np
 
 from leakloc.arrays import Bools, Floats
 from leakloc.calibration.faults import FaultSearch, Finding
-from leakloc.calibration.fitting import determined, refine, search_globally
+from leakloc.calibration.fitting import approach, determined, refine, search_globally
 from leakloc.calibration.forward import Fault, Forward, Point
 from leakloc.calibration.parameters import Parameters
 from leakloc.calibration.pooling import imposed_states, pool
@@ -77,7 +77,7 @@ class _Fitter:
         if earlier:
             posterior = self._refine(earlier.whole.linear.point, earlier.whole.scales)
         else:
-            posterior = self._refine(Point(np.clip(0.0, parameters.low, parameters.high)), Scales.first(parameters))
+            posterior = self._refine(approach(self._forward), Scales.first(parameters))
             if task.is_global:
                 point = search_globally(self._forward, posterior, task.seed, self._progress)
                 posterior = self._refine(point, posterior.scales)
@@ -138,7 +138,7 @@ class _Fitter:
     def _find_faults(
         self, posterior: Posterior, known: list[Finding]
     ) -> tuple[Posterior, list[Finding], Finding | None]:
-        """Add faults one at a time, for as long as the evidence grows. Also returns the first that did not earn its place.
+        """Add faults one at a time, while the evidence grows. Also returns the first that did not earn its place.
 
         While a fault is missing, the learnt errors of pipes and junctions swell to cover it, and it hardly stands out.
         So each is put in on trial, everything is fitted again, and the likelihoods of the two fits are compared.

@@ -65,9 +65,7 @@ def remark_on_fit(task: Task, fitted: Fitted, changes: pd.DataFrame, loggers: pd
     ]
     if len(poor):
         misses = listing(f"{row.logger} ({row.rmse_after:.1f} m)" for row in poor.itertuples())
-        notes.warn(
-            f"The calibrated model still misses these loggers: {misses}. Check their clocks and the pipes nearby."
-        )
+        notes.warn(f"The calibrated model still misses these loggers: {misses}. Check their clocks and nodes.")
     most = task.parameters.scope.settings.valves.most
     if most and sum(fault.kind == "throttle" for fault in fitted.point.faults) == most:
         notes.warn(
@@ -85,8 +83,8 @@ def _remark_on_leaks(task: Task, fitted: Fitted, notes: Notes) -> None:
         if fault.kind == "leak":
             notes.warn(
                 f"The readings suggest a leak, or a user missing from the model, of about {fault.size * 3600:.3g} m3/h "
-                f"near {network.node_ids[fault.index]}. The fit allowed for it, to keep it out of the roughness and the "
-                "patterns, and calibrated.inp does not hold it. Locate it with `leakloc run --calibration`."
+                f"near {network.node_ids[fault.index]}. The fit allowed for it, to keep it out of the roughness and "
+                "the patterns, and calibrated.inp does not hold it. Locate it with `leakloc run --calibration`."
             )
     doubt = fitted.doubt
     hints = [one for one in doubt.suspects if one.fault.kind == "leak"] if doubt else []

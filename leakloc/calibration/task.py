@@ -44,7 +44,6 @@ class Task:
     slots: Slots
     evidence: Slots  # without the pressures that the user holds back
     states: list[State]
-    zones: list[str]  # per node
     parameters: Parameters
     held_back: HeldBack
     seed: int
@@ -88,6 +87,7 @@ def pose(
         boundaries=boundaries,
         settings=settings,
         calendar=calendar,
+        zones=zones,
         demand_groups=demand_groups(network, zones, settings),
         pipe_groups=pipe_groups(network, settings, notes) if "roughness" in settings.fit else [],
         leakage=leakage,
@@ -96,7 +96,7 @@ def pose(
         periods_seen=np.unique(periods[usable.any(axis=1)]),
     )
     states = imposed_states(prepared, boundaries, slots, evidence)
-    return Task(model, survey, boundaries, slots, evidence, states, zones, Parameters(scope), held, seed, is_global)
+    return Task(model, survey, boundaries, slots, evidence, states, Parameters(scope), held, seed, is_global)
 
 
 def _held_back(observations: Observations, periods: Ints, settings: Settings) -> HeldBack:

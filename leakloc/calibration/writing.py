@@ -90,7 +90,7 @@ def _write_demands(editor: ModelEditor, parameters: Parameters, values: Floats) 
 
 
 def _make_room_for_hours(editor: ModelEditor, network: Network) -> int:
-    """Give the model a pattern step that divides the hour and, if it is a steady state, a day to run. Returns the step."""
+    """Returns the new pattern step, which divides the hour. A steady state also gets a day to run."""
     times = network.times
     step_s = math.gcd(times.pattern_step_s, times.pattern_start_s, HOUR_S)
     if step_s != times.pattern_step_s:

@@ -72,7 +72,7 @@ class Boundaries:
 
     @cached_property
     def _valve_fed_zones(self) -> list[tuple[Ints, int]]:
-        """The junctions that a transfer reaches behind a pressure-reducing valve, and that valve; smallest zone first."""
+        """Each zone with a transfer behind a pressure-reducing valve, and that valve; the smallest first."""
         network, zones = self.model.network, []
         passable = network.initially_open | network.controlled
         for link in np.flatnonzero(network.link_kind == LinkKind.PRV).tolist() if self.transfers else ():

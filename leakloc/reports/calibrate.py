@@ -117,7 +117,7 @@ def _suspect_blocks(suspects: pd.DataFrame) -> list[Block]:
     shown = suspects.assign(in_model=suspects["in_model"].map({True: "yes", False: "no"}))
     shown = shown[[key for key in _SUSPECT_HEADINGS if (shown[key] != "").any()]].rename(columns=_SUSPECT_HEADINGS)
     return [
-        "A local loss in these links explains the readings. Links in series fit alike, so check every valve along them. "
+        "A local loss in these links explains the readings. Links in series fit alike, so check each valve on them. "
         "A blockage, or a diameter that is wrong in the model, looks the same.",
         Table(
             shown, formats={"Probability": "{:.0%}", "Loss at peak (m)": "{:.2f}"}, link_column="Link", tick_boxes=True
