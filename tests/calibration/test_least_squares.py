@@ -1,0 +1,87 @@
+"""The derivatives against finite differences in EPANET, and the algebra against its textbook form."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.stats import multivariate_normal
+
+from leakloc.calibration.calendar import spare_slots
+from leakloc.calibration.faults import series_runs
+from leakloc.calibration.forward import Fault, Forward, Point
+from leakloc.calibration.pooling import pool
+from leakloc.calibration.posterior import Errors, Posterior, Scales
+from leakloc.calibration.task import pose
+from leakloc.hydraulics.solver import Solver
+from leakloc.inference.settings import load_settings
+from leakloc.measurements.options import DEFAULT_OPTIONS
+from leakloc.measurements.survey import load_survey
+from leakloc.notes import Notes
+from tests.calibration.town import readings, town
+
+
+@pytest.fixture(scope="module")
+def forward():
+    model = town(source="[RESERVOIRS]\nSource 30\n[PUMPS]\nPump Source Top HEAD C\n[CURVES]\nC 100 50")
+    pressures, flows = readings(model, hours=8, model_error=1)
+    pressures.iloc[2, 3] = np.nan
+    settings = load_settings({"losses": {"flow_m3h": 5, "kind": "leakage"}})
+    survey = load_survey(model.network, pressures, flows)
+    task = pose(model, survey, settings, DEFAULT_OPTIONS, Notes(), seed=0, is_global=False)
+    with Solver(task.boundaries.model) as solver:
+        everything = np.ones_like(task.held_back.cells)
+        sample = pool(solver.network, task.slots, task.states, everything, task.parameters.scope.calendar)
+        yield Forward(solver, task.parameters, sample)
+
+
+def test_the_jacobian_matches_finite_differences(forward):
+    parameters = forward.parameters
+    values = 0.2 * parameters.sd * np.random.default_rng(0).standard_normal(len(parameters))
+    point = Point(values, (Fault("throttle", 4, 80.0), Fault("leak", 6, 0.002)))
+    jacobian = forward.linearise(point).jacobian
+
+    def moved(column, step):
+        steps = step * np.eye(jacobian.shape[2])[column]
+        sizes = zip(point.faults, steps[len(values) :], strict=True)
+        trial = Point(values + steps[: len(values)], tuple(replace(f, size=f.size * (1 + by)) for f, by in sizes))
+        return forward.residuals(trial, forward.solve(trial))
+
+    assert len({item.kind for item in parameters.items}) == 7
+    for column in range(jacobian.shape[2]):
+        slope = (moved(column, -0.005) - moved(column, 0.005)) / 0.01
+        error = np.nanmax(np.abs(slope - jacobian[:, :, column]) * ([1] * 10 + [1000] * 2))
+        assert error < 0.01 * np.nanmax(np.abs(slope)) + 0.03, column
+
+
+def test_the_evidence_is_the_log_density_of_the_residuals(forward):
+    parameters = forward.parameters
+    errors = Errors(forward, forward.linearise(Point(np.zeros(len(parameters)))))
+    posterior = Posterior(errors, Scales.first(parameters), np.ones(len(parameters), dtype=bool))
+    seen, (states, channels) = errors.seen.ravel(), errors.seen.shape
+    lasting = np.concatenate([*errors.lasting.values(), errors.linear.jacobian * parameters.sd], axis=2)
+    covariance = lasting.reshape(len(seen), -1) @ lasting.reshape(len(seen), -1).T + np.diag(errors.own.ravel())
+    for state in range(states):
+        block = slice(state * channels, (state + 1) * channels)
+        covariance[block, block] += sum(part[state] for part in errors.hourly.values())
+    sd = np.sqrt(np.diag(covariance))[seen]
+    density = multivariate_normal(cov=covariance[np.ix_(seen, seen)] / np.outer(sd, sd))
+    expected = density.logpdf(errors.linear.residuals.ravel()[seen] / sd) - np.log(sd).sum()
+    assert posterior.evidence - seen.sum() / 2 * np.log(2 * np.pi) == pytest.approx(expected, abs=0.1)
+
+
+def test_links_in_series_share_a_run():
+    network = town().network
+    run = dict(zip(network.link_ids, series_runs(network), strict=True))
+    assert run["Feed"] == run["Main"] != run["A0e"]
+    assert run["C0s"] == run["D0e"] != run["D1e"]
+
+
+@given(st.integers(48, 500), st.integers(0, 167))
+def test_with_whole_days_to_spare_every_hour_stays_in_the_fit(count, first):
+    hours = first + np.arange(count)
+    periods = hours % 24 + 24 * (hours // 24 % 7 >= 5)
+    spare, how = spare_slots(hours * 3600, periods)
+    assert 0.1 <= spare.mean() <= 0.5
+    assert "fourth" in how or set(periods[~spare]) == set(periods)
