@@ -9,11 +9,12 @@ import pandas as pd
 
 from leakloc.api.simulate import SimulationResult, simulate
 from leakloc.hydraulics.model import model_from_bytes
+from leakloc.monitoring.examples import example_inflow, example_step_test, example_volumes
 from leakloc.reports.output import save_folder
-from leakloc.reports.sheets import workbook_bytes
+from leakloc.reports.sheets import csv_text, workbook_bytes
 from leakloc.studies.district import INLET_MAIN, TANK, build_district
 from leakloc.studies.sensors import evenly_spread
-from leakloc.studies.simulation import SensorError
+from leakloc.studies.simulation import A_MONDAY, HOUR_S, Schedule, SensorError, mean_demand_m3s
 
 _LOGGERS = 10
 _LEAKY_PIPE = "P150"
@@ -55,11 +56,17 @@ Wrenfield is an invented town, and its readings are simulated. Try:
     leakloc run model.inp pressures.xlsx
     leakloc place model.inp --count 10
     leakloc study study.toml --out study-results
+    leakloc monitor inflow.csv --night-use 10
+    leakloc balance volumes.xlsx
+    leakloc step-test step-test.xlsx step-test.xlsx
 
 model.inp       The EPANET model: {junctions} junctions, {length_km:.0f} km of pipes, one inlet and a tank.
 pressures.xlsx  A day of hourly readings with a leak, and a day from the week before: {loggers} loggers (m),
                 the tank's level (m) and the inlet's meter (m3/h). The true network differs from the model.
 study.toml      A study of how many loggers the district needs.
+inflow.csv      Eight weeks of a district meter, with two bursts.
+volumes.xlsx    Yearly volumes for a water balance.
+step-test.xlsx  A night's step test: the flows and the valve closures.
 
 The answer: the leak loses {flow_m3h:.0f} m3/h in the middle of pipe {pipe}, in {street}.
 """
@@ -106,9 +113,10 @@ def example() -> ExampleResult:
         flow_noise_percent=100 * error.flow_noise,
     )
     sheets: dict[str, pd.DataFrame] = {name: table.round(2) for name, table in readings._sheets().items()}
+    length_km, demand_m3h = network.length_m.sum() / 1000, mean_demand_m3s(network, Schedule()) * HOUR_S
     read_me = _READ_ME.format(
         junctions=network.junction_count,
-        length_km=network.length_m.sum() / 1000,
+        length_km=length_km,
         loggers=_LOGGERS,
         flow_m3h=_LEAK_M3H,
         pipe=_LEAKY_PIPE,
@@ -118,6 +126,9 @@ def example() -> ExampleResult:
         "model.inp": model.data,
         "pressures.xlsx": workbook_bytes(sheets),
         "study.toml": _STUDY.format(loggers=", ".join(f'"{name}"' for name in loggers)),
+        "inflow.csv": csv_text(example_inflow(demand_m3h, _LEAK_M3H, A_MONDAY)),
+        "volumes.xlsx": workbook_bytes({"volumes": example_volumes("Wrenfield", length_km, 24 * demand_m3h)}),
+        "step-test.xlsx": workbook_bytes(example_step_test(A_MONDAY)),
         "README.txt": read_me,
     }
     return ExampleResult(readings=readings, _files=files)

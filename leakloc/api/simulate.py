@@ -166,7 +166,7 @@ def simulate(
 
     progress("Simulating", 0, 1)
     error = ModelError().scaled(model_error)
-    truth = simulate_truth(loaded, leaks, error=error, schedule=schedule, closed_links=shut, seed=seed)
+    truth = simulate_truth(loaded, leaks, error=error, schedule=schedule, closed_links=shut, seed=seed, notes=notes)
     sensor_error = SensorError(offset_m=offset_m, noise_m=noise_m, flow_noise=flow_noise_percent / 100)
     survey = sample(truth, chosen, sensor_error, baseline)
     progress("Simulating", 1, 1)
@@ -249,9 +249,9 @@ def _note_doubts(truth: Truth, notes: Notes) -> None:
         f"Values are in the model's units: pressures in {units.pressure}, levels and heads in {units.length}, "
         f"flows in {units.flow}."
     )
-    if not period.balanced.all():
-        times = listing(f"{time:%a %H:%M}" for time in period.times[~period.balanced])
-        notes.warn(f"EPANET found no balance at {times}, so those readings are unreliable.")
+    if (unbalanced := truth.baseline.balanced & ~period.balanced).any():
+        times = listing(f"{time:%a %H:%M}" for time in period.times[unbalanced])
+        notes.warn(f"With the leaks, EPANET found no balance at {times}, so those readings are unreliable.")
     lowest_m, before_m = (one.pressure_m[:, : network.junction_count].min(axis=0) for one in (period, truth.baseline))
     if len(drained := np.flatnonzero((lowest_m < 0) & (before_m >= 0))) and truth.leaks:
         names = listing(network.node_ids[node] for node in drained)

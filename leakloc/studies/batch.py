@@ -13,6 +13,7 @@ from typing import Any
 import pandas as pd
 
 from leakloc.errors import LeaklocError
+from leakloc.hydraulics.diagnosis import diagnose
 from leakloc.hydraulics.model import Model
 from leakloc.hydraulics.period import Simulator
 from leakloc.notes import Notes, Progress, listing
@@ -56,7 +57,7 @@ def run_study(
     notes: Notes,
     progress: Progress,
 ) -> tuple[Setup, pd.DataFrame]:
-    plan = _plan(model, study)
+    plan = _plan(model, study, notes)
     identity = {"the version of leakloc": version("leakloc"), "the model": hashlib.sha256(model.data).hexdigest()}
     with ExitStack() as stack:
         stack.callback(close_solvers)
@@ -69,9 +70,11 @@ def run_study(
         return setup, _table(setup, journal)
 
 
-def _plan(model: Model, study: Study) -> Plan:
+def _plan(model: Model, study: Study, notes: Notes) -> Plan:
     with Simulator(model) as simulator:
-        return Plan(model.network, study, leaky_pipes(model, simulator.run(study.schedule.times_s)))
+        day = simulator.run(study.schedule.times_s)
+    diagnose(model.network, day, study.schedule.times_s, notes)
+    return Plan(model.network, study, leaky_pipes(model, day))
 
 
 def _workers(count: int, scheduler: str | None, progress: Progress) -> Workers:

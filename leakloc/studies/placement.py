@@ -10,6 +10,7 @@ from leakloc.errors import InputError
 from leakloc.evolution.chance import Chance
 from leakloc.evolution.engine import Problem, evolve
 from leakloc.evolution.settings import GeneticSettings
+from leakloc.hydraulics.diagnosis import diagnose
 from leakloc.hydraulics.graph import PipeGraph
 from leakloc.hydraulics.model import Model
 from leakloc.hydraulics.period import Simulator
@@ -70,6 +71,7 @@ def place_loggers(
     with one_thread(), Simulator(model) as simulator, Solver(model) as solver:
         times_s = brief.schedule.times_s
         day = simulator.run(times_s)
+        diagnose(model.network, day, times_s, notes)
         pipes, nodes = leaky_pipes(model, day), _shortlist(model, day, brief, notes)
         resolution = Resolution(
             solver, day, times_s, nodes=nodes, others=brief.others, leaky_pipes=pipes, leak_m3s=brief.leak_m3s,

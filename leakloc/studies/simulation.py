@@ -17,6 +17,7 @@ import pandas as pd
 
 from leakloc.arrays import Bools, Floats, Ints
 from leakloc.errors import InputError
+from leakloc.hydraulics.diagnosis import diagnose
 from leakloc.hydraulics.editor import ModelEditor, Segment
 from leakloc.hydraulics.graph import supplied
 from leakloc.hydraulics.model import Model, model_from_bytes
@@ -24,6 +25,7 @@ from leakloc.hydraulics.network import DAY_S, WEEK_S, Network
 from leakloc.hydraulics.period import Simulator
 from leakloc.hydraulics.state import Leak, Solution
 from leakloc.measurements.readings import FLOW_KINDS, Readings, Sensor, SensorKind, Survey
+from leakloc.notes import Notes
 
 HOUR_S = 3600
 A_MONDAY = pd.Timestamp("2025-03-10")
@@ -125,10 +127,13 @@ def simulate_truth(
     schedule: Schedule | None = None,
     closed_links: Sequence[int] = (),
     seed: Seed = 0,
+    notes: Notes | None = None,
 ) -> Truth:
     """A baseline without the leaks and a later period with them. `closed_links` are shut in both."""
     pipes = [leak.pipe for leak in leaks if leak.pipe is not None]
     with TrueNetwork(model, pipes, error=error, schedule=schedule, closed_links=closed_links, seed=seed) as network:
+        if notes:
+            network.warn_of_faults(notes)
         return network.with_leaks(leaks)
 
 
@@ -195,6 +200,7 @@ class TrueNetwork:
             raise
         self._mean_pressure_m = np.mean([solution.head_m for solution in solutions], axis=0) - true.elevation_m
         weeks = math.ceil(self._schedule.duration_s / WEEK_S) or 1
+        self._before = solutions
         self._baseline = self._period(solutions, A_MONDAY - pd.Timedelta(weeks=weeks))
 
     def __enter__(self) -> Self:
@@ -202,6 +208,10 @@ class TrueNetwork:
 
     def __exit__(self, *error: object) -> None:
         self._simulator.close()
+
+    def warn_of_faults(self, notes: Notes) -> None:
+        """Those that the network has without any leak."""
+        diagnose(self._simulator.network, self._before, self._schedule.times_s, notes)
 
     def with_leaks(self, leaks: Sequence[TrueLeak]) -> Truth:
         solutions = self._run(1, [self._outflow(leak) for leak in leaks])

@@ -12,7 +12,9 @@ import sys
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from contextlib import suppress
-from typing import Any, Protocol
+from queue import SimpleQueue
+from threading import Thread
+from typing import Any, BinaryIO, Protocol
 
 from leakloc.errors import LeaklocError
 
@@ -100,7 +102,7 @@ class _Child:
 
     def _exchange(self, call: Call) -> tuple[bool, Any]:
         assert self._process and self._process.stdin and self._process.stdout
-        pickle.dump(call, self._process.stdin)
+        pickle.dump(pickle.dumps(call), self._process.stdin)
         self._process.stdin.flush()
         return pickle.load(self._process.stdout)
 
@@ -120,16 +122,30 @@ class _Child:
 
 def _serve() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the study handles Ctrl-C
-    with suppress(EOFError, OSError, pickle.UnpicklingError), os.fdopen(os.dup(1), "wb") as answers:
-        os.dup2(2, 1)  # nothing that a library prints may reach the pipe
+    # The pipes move aside, so that no library can print to one or wait on the other.
+    questions, answers = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    os.dup2(2, 1)
+    calls: SimpleQueue[bytes] = SimpleQueue()
+    Thread(target=_listen, args=(questions, calls), daemon=True).start()
+    with suppress(OSError):
         while True:
-            call = pickle.load(sys.stdin.buffer)
             try:
-                answer = False, call()
+                answer = False, pickle.loads(calls.get())()
             except Exception as error:
                 answer = True, error
             pickle.dump(answer, answers)
             answers.flush()
+    os._exit(0)
+
+
+def _listen(questions: BinaryIO, calls: SimpleQueue[bytes]) -> None:
+    """The pipe closes when the study ends, however it ends, and the worker goes too, even in the middle of a call."""
+    try:
+        while True:
+            calls.put(pickle.load(questions))
+    finally:
+        os._exit(0)
 
 
 if __name__ == "__main__":

@@ -1,0 +1,74 @@
+"""Speed and memory of `study` and `place`. Wall-clock times need a quiet machine.
+
+python benchmarks/study.py ../shared [thousand] [workers] [memory] [place]
+"""
+
+import subprocess
+import sys
+import tempfile
+import time
+from contextlib import suppress
+from pathlib import Path
+
+import psutil
+
+# Ten scenarios per place: two leak sizes, each seen by five sensor sets.
+STUDY = """
+model = '{model}'
+methods = ["{method}"]
+[leaks]
+places = {places}
+percent_of_demand = [3, 8]
+[[sensors]]
+kind = "even"
+counts = [5, 10, 20]
+[[sensors]]
+kind = "random"
+counts = [10, 33]
+"""
+
+
+def measure(title: str, *arguments: object) -> tuple[float, float]:
+    """Run a command, and return its seconds and the most memory that it and its workers held together."""
+    start, peak_mb, cpu_s = time.perf_counter(), 0.0, {}
+    command = [sys.executable, "-m", "leakloc", *map(str, arguments)]
+    with tempfile.TemporaryDirectory() as out, psutil.Popen([*command, "--out", out], stdout=subprocess.DEVNULL) as run:
+        while run.poll() is None:
+            with suppress(psutil.NoSuchProcess):
+                family = [run, *run.children(recursive=True)]
+                peak_mb = max(peak_mb, sum(one.memory_info().rss for one in family) / 1e6)
+                cpu_s |= {one.pid: sum(one.cpu_times()[:2]) for one in family}
+            time.sleep(0.25)
+    if run.returncode:
+        raise SystemExit(f"{title} failed.")
+    seconds = time.perf_counter() - start
+    print(f"{title}: {seconds:.0f} s, {sum(cpu_s.values()):.0f} s of CPU, {peak_mb:.0f} MB", flush=True)
+    return seconds, peak_mb
+
+
+def study(model: Path, scenarios: int, workers: int, method: str = "genetic") -> tuple[float, float]:
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "study.toml")
+        path.write_text(STUDY.format(model=model, places=scenarios // 10, method=method), encoding="utf-8")
+        return measure(f"{scenarios:,} {method} scenarios, {workers} workers", "study", path, "--workers", workers)
+
+
+def main(shared: str, *parts: str) -> None:
+    ltown = Path(shared, "leak-cases", "ltown", "model.inp").resolve()
+    parts = parts or ("thousand", "workers", "memory", "place")
+    if "thousand" in parts:
+        study(ltown, 1000, 2)
+    if "workers" in parts:
+        print(f"Two workers are {study(ltown, 160, 1)[0] / study(ltown, 160, 2)[0]:.2f} times as fast as one.")
+    if "memory" in parts:
+        few, many = (study(ltown, count, 2, "correlation")[1] for count in (40, 400))
+        print(f"Ten times the scenarios take {many / few:.2f} times the memory.")
+    if "place" in parts:
+        measure("L-Town, 20 loggers", "place", ltown, "--count", 20)
+        measure("BWSN-2, 50 loggers", "place", Path(shared, "networks", "BWSN_2.inp"), "--count", 50)
+
+
+if __name__ == "__main__":
+    if len(sys.argv) < 2:
+        raise SystemExit(__doc__)
+    main(*sys.argv[1:])
