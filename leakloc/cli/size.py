@@ -6,6 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from leakloc.cli import forecast as f
+from leakloc.cli import genetic
 from leakloc.cli.console import progress_bar, show_result
 from leakloc.cli.options import DEFAULT_OUT, NoReport, Out, Seed
 from leakloc.design.options import DEFAULT_TIME_LIMIT_S, LAWS, METHODS
@@ -48,8 +49,13 @@ def command(
     design_velocity: Annotated[float | None, _option(_METHOD, "V", "Of the method velocity, m/s.")] = None,
     settle: Annotated[bool, _flag("--settle", "Repeat the method velocity until the sizes stay.")] = False,
     gradient: Annotated[float | None, _option(_METHOD, "M/KM", "Friction slope of uniform-gradient.")] = None,
-    population: Annotated[int | None, _option(_METHOD, "N", "Designs per generation of the method genetic.")] = None,
-    generations: Annotated[int | None, _option(_METHOD, "N", "Most generations of the method genetic.")] = None,
+    population: genetic.Population = None,
+    generations: genetic.Generations = None,
+    selection: genetic.Selection = None,
+    crossover: genetic.Crossover = None,
+    mutation: genetic.Mutation = None,
+    crossover_rate: genetic.CrossoverRate = None,
+    mutation_rate: genetic.MutationRate = None,
     inhabitants: f.Inhabitants = None,
     allowance: f.Allowance = None,
     growth_rate: f.GrowthRate = None,
@@ -87,7 +93,15 @@ def command(
             design_velocity_ms=design_velocity,
             settle=settle,
             gradient_m_per_km=gradient,
-            genetic=GeneticSettings(population=population, generations=generations),
+            genetic=GeneticSettings(
+                population=population,
+                generations=generations,
+                selection=selection,
+                crossover=crossover,
+                mutation=mutation,
+                crossover_rate=crossover_rate,
+                mutation_rate=mutation_rate,
+            ),
             seed=seed,
             progress=progress,
         )

@@ -102,10 +102,11 @@ class Check:
         network, peak = self.model.network, peak_of(self.solutions)
         least_m = self.problem.limits.min_pressure_m
         needed_m = network.elevation_m[self.junctions] + np.where(np.isfinite(least_m), least_m, 0)
-        taken_m3s, count = peak.outflow_m3s[self.junctions], network.junction_count
+        is_source = (peak.outflow_m3s < 0) | (np.arange(network.node_count) >= network.junction_count)
+        taken_m3s = peak.outflow_m3s[self.junctions].clip(0)
         lift_m = peak.head_m[network.to_node] - peak.head_m[network.from_node]
         pumped = (peak.flow_m3s * lift_m)[network.link_kind == LinkKind.PUMP].sum()
-        available = pumped - peak.outflow_m3s[count:] @ peak.head_m[count:] - taken_m3s @ needed_m
+        available = pumped - peak.outflow_m3s[is_source] @ peak.head_m[is_source] - taken_m3s @ needed_m
         return float(taken_m3s @ (peak.head_m[self.junctions] - needed_m) / available) if available > 1e-9 else np.nan
 
 

@@ -14,7 +14,7 @@ from leakloc.evolution.settings import GeneticSettings
 from leakloc.evolution.vectors import VectorSpace
 from leakloc.notes import Notes
 
-DEFAULTS = GeneticSettings(population=20, generations=1000, stall_generations=15, elites=20, mutation_rate=0.7)
+DEFAULTS = GeneticSettings(population=20, generations=1000, stall_generations=15, mutation_rate=0.7)
 _MUTATED_GENES = 3
 
 
@@ -48,7 +48,9 @@ def breed(
         mutation=mutate,
         repair=lambda sizes, _: improver.descend(sizes)[0],
     )
+    used = (settings or GeneticSettings()).over(DEFAULTS)
+    used = used.over(GeneticSettings(elites=used.population))  # parents compete with their children
     with suppress(BudgetSpent):
         evaluator.score(high)
-        evolve(problem, [*seeds, high], (settings or GeneticSettings()).over(DEFAULTS), seed=chance, notes=notes)
+        evolve(problem, [*seeds, high], used, seed=chance, notes=notes)
     return evaluator.proposal()

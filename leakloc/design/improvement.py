@@ -33,7 +33,7 @@ class Improver:
         failures, patience = 0, _PATIENCE * (1 + self._count // MOST_PIPES)
         most_moves = self._count
         while failures < patience:
-            if (key := key_of(sizes)) in seen and self._count <= MOST_PIPES:
+            if (key := key_of(sizes)) in seen and (self._count if pipes is None else len(pipes)) <= MOST_PIPES:
                 break
             if pipes is None and key in self._ends:
                 if is_better(self._ends[key][1], best_score):

@@ -25,7 +25,7 @@ _ROUGHNESS = {
     "chezy-manning": (0.011, 0.003, 0.1, "a coefficient n"),
 }
 USUAL_ROUGHNESS = {law: row[0] for law, row in _ROUGHNESS.items()}
-# Roughness in mm -> (a, b, c) of the loss a Q^b / D^c in mm per m, with Q in m3/s and D in m.
+# Roughness in mm -> (a, b, c) of the loss a Q^b / D^c in mm per m, with Q in m3/s and D in m: the published table.
 LECHAPT_CALMON = {
     0.025: (1.01, 1.84, 4.88),
     0.05: (1.049, 1.86, 4.93),

@@ -1,5 +1,6 @@
 """Run a sizing method, finish its design, and check it in EPANET."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -18,6 +19,7 @@ from leakloc.design.rounding import drop_short_segments, round_with_repair
 from leakloc.design.search import search
 from leakloc.design.setup import at_source_head
 from leakloc.errors import InputError
+from leakloc.hydraulics.network import LinkKind
 from leakloc.hydraulics.state import Solution
 from leakloc.notes import Notes, Progress, listing, no_progress
 
@@ -92,7 +94,18 @@ class _Job:
                 f"--method {method} is for branched networks, and {self._problem.model.name} has loops, several "
                 "sources or outflows that follow pressure. Use auto, genetic, lp, lpg or hybrid."
             )
-        proposal = getattr(self, "_" + method.replace("-", "_"))()
+        methods: dict[str, Callable[[], Proposal]] = {
+            "auto": self._auto,
+            "genetic": self._genetic,
+            "labye": self._labye,
+            "milp": self._milp,
+            "lp": self._lp,
+            "lpg": self._lpg,
+            "hybrid": self._hybrid,
+            "uniform-gradient": self._uniform_gradient,
+            "velocity": self._velocity,
+        }
+        proposal = methods[method]()
         if method in SPLITTING_METHODS:
             proposal = self._finish(proposal)
         check = self._check(proposal.design)
@@ -104,11 +117,13 @@ class _Job:
                 f"The search was stopped by the time limit of {options.seconds:g} s. More time may find a cheaper "
                 "design; --evaluations in place of a time limit gives the same answer on every computer."
             )
-        proposal = replace(proposal, is_optimal=proposal.is_optimal and check.feasible)
+        proposal = replace(proposal, is_optimal=proposal.is_optimal and check.feasible and not self._controls_may_act())
         return Sizing(proposal, check, self._method, self._evaluator.simulations + self._other_simulations)
 
     def _controls_may_act(self) -> bool:
-        return not self._problem.network.is_pipe.all() or bool(self._problem.network.controlled.any())
+        """The programme takes valves and controls as they were in one run, which other sizes may change."""
+        network = self._problem.network
+        return bool((network.link_kind > LinkKind.PUMP).any() or network.controlled.any())
 
     def _check(self, design: Design) -> Check:
         self._other_simulations += 1

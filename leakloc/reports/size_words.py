@@ -19,7 +19,7 @@ def verdict(sizing: Sizing) -> list[str]:
     sentences = [f"The pipes cost {sizing.cost:,.0f}. EPANET confirms that every limit holds{steps}."]
     if sizing.proposal.is_optimal:
         kind = "with one size per pipe" if sizing.method == "milp" else "with split pipes"
-        sentences.append(f"No design {kind} is cheaper.")
+        sentences.append(f"No design {kind} is cheaper{', lift included' if sizing.lift_cost else ''}.")
     return sentences
 
 

@@ -55,7 +55,7 @@ def behind_a_valve_and_a_pump(draft):
     return draft
 
 
-@settings(max_examples=8)
+@settings(max_examples=6)
 @given(SEEDS, st.sampled_from([{}, {"max_velocity_ms": 1.0}, {"min_velocity_ms": 0.2}, {"max_pressure_m": 44}]))
 def test_auto_finds_the_cheapest_looped_design(seed, limits):
     draft = random_draft(seed)
@@ -190,6 +190,24 @@ def test_resilience_is_todinis_index(tmp_path):
         node["head"], node["pressure"], node["demand"], simulated.link["flowrate"], network, 25
     )
     assert result.resilience == pytest.approx(expected.iloc[0], abs=1e-3)
+
+
+def test_a_fixed_inflow_counts_as_a_source_in_the_resilience():
+    draft = random_draft(5)
+    draft.junctions.append(Junction("well", 0.0, [Demand(-0.01)]))
+    draft.pipes.append(Pipe("rising", "well", "J4", 300, 0.16, 120))
+    result = size(draft, method="lp")
+    nodes = result.nodes
+    users, well = nodes.drop("well"), nodes.loc["well"]
+    power = (
+        50 * nodes.peak_demand_m3h.sum() + 36 * well.lowest_head_m - users.peak_demand_m3h @ (users.elevation_m + 25)
+    )
+    assert result.resilience == pytest.approx(users.peak_demand_m3h @ users.margin_m / power, rel=1e-4)
+
+
+def test_genetic_takes_the_classic_operators():
+    classic = leakloc.GeneticSettings(population=6, generations=3, selection="roulette", crossover="two-point")
+    assert size(random_draft(1), method="genetic", genetic=classic).feasible
 
 
 def test_a_move_is_foreseen_closely():

@@ -55,7 +55,7 @@ def test_genetic_finds_the_optimum_at_all_55_heads(data):
     rows = optima(data / "zabot-1")
     assert len(rows) == 55
     for head_m, _, cost in rows:
-        result = size_tree(data / "zabot-1", "genetic", head_m, evaluations=40)
+        result = size_tree(data / "zabot-1", "genetic", head_m, evaluations=15)
         assert (result.feasible, result.cost) == (True, cost)
 
 
