@@ -227,7 +227,9 @@ def locate(
     tables = (pressures, flows, baseline, baseline_flows, sensors)
     survey = load_survey(loaded.network, *tables, reading, notes, keep_unmapped=names_to_keep(wanted))
     boundaries = apply_boundaries(loaded, stored.corrected(survey, notes) if stored else survey, wanted, notes)
-    loaded, survey, options = boundaries.model, boundaries.survey, replace(options, adjust_states=boundaries.adjust)
+    loaded, survey = boundaries.model, boundaries.survey
+    if boundaries.outlets or boundaries.transfers:
+        options = replace(options, adjust_states=boundaries.adjust)
     options = _with_candidates(options, loaded.network, candidates, candidate_pipes, bursts, notes)
     readings = {"pressures": pressures, "flows": flows, "baseline": baseline, "baseline_flows": baseline_flows}
     lists = {"sensors": sensors, "candidates": [candidates, candidate_pipes], "bursts": bursts, "streets": streets}

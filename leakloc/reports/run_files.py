@@ -152,7 +152,7 @@ def note_limits(findings: Findings, notes: Notes) -> None:
         notes.warn("--crs EPSG:4326 means degrees, and the model's coordinates are too large for that. Check the code.")
     if leaks and findings.fit.imposed:
         notes.assume(
-            f"Measured levels, heads or pump states were imposed. {LEAKY_MODEL} keeps the model's own, so its "
+            f"Measured levels, heads or states were imposed. {LEAKY_MODEL} does not follow them, so its "
             "pressures will differ from those reported."
         )
     if leaks and findings.settings["method"] == "dense" and np.isfinite(findings.fit.supply_m3s).any():

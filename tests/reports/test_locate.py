@@ -86,6 +86,7 @@ def test_the_record_keeps_its_promised_keys(case, saved, tmp_path):
     assert zone["length_m"] == pytest.approx(100 * len(zone["pipes"]))
     assert 0.9 <= zone["probability"] <= 1
     assert zone["pipe_probabilities"] == sorted(zone["pipe_probabilities"], reverse=True)
+    assert record["fit"]["boundaries_imposed"] is False
     assert [one["role"] for one in record["inputs"]] == ["model", "pressures", "flows"]
 
 
