@@ -5,7 +5,7 @@ import os
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -25,7 +25,7 @@ from leakloc.studies.simulation import HOUR_S, USUAL_LEAK_PERCENT, Schedule, mea
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-Junctions = str | os.PathLike[str] | Iterable[str] | pd.DataFrame
+Junctions: TypeAlias = str | os.PathLike[str] | Iterable[str] | pd.DataFrame
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -53,7 +53,7 @@ class PlacementResult:
     def _sentences(self) -> list[str]:
         placement, count = self._placement, len(self.sensors)
         sentences = [
-            f"With {'this logger' if count == 1 else f'these {count} loggers'}, a leak should be placed about "
+            f"With {'this logger' if count == 1 else f'these {count} loggers'}, a leak should be located about "
             f"{self.expected_miss_m:,.0f} m from where it is. Spread evenly, {'it' if count == 1 else 'they'} would "
             f"give {placement.even_miss_m[-1]:,.0f} m."
         ]
@@ -115,7 +115,7 @@ def place(
     model: ModelSource,
     count: int,
     *,
-    keep: Junctions = (),
+    keep: Junctions: TypeAlias = (),
     candidates: Junctions | None = None,
     meters: str | Iterable[str] | None = None,
     levels: bool = True,

@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MOST_WORKERS = 256
+_FEW_PLACES = 30
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -155,6 +156,8 @@ def _note_setting(wanted: Study, findings: Findings, notes: Notes) -> None:
         notes.assume(
             f"The summary and the charts are for the first of each condition: {describe_conditions(findings)}."
         )
+    if isinstance(wanted.places, int) and wanted.places < _FEW_PLACES:
+        notes.warn(f"With only {wanted.places} leak places the figures are rough. Draw 100 or more before deciding.")
     if failed := findings.failed_count:
         reason = table.loc[table["verdict"] == "failed", "failure"].mode()[0]
         notes.warn(

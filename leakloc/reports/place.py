@@ -77,7 +77,7 @@ def placement_page(
     caption = (
         "The expected miss is that of this logger and all those above it. With fewer loggers, install from the top."
     )
-    table = Table(loggers[shown].rename(columns=_HEADINGS), caption, node_column="Junction")
+    table = Table(loggers[shown].rename(columns=_HEADINGS), node_column="Junction")
     return render_page(
         title="Where to put the loggers",
         subtitle=model.name,
@@ -89,7 +89,7 @@ def placement_page(
         ],
         sections=[
             Section("Map", [placement_map(model.network, placement, kept)]),
-            Section("The loggers", [table]),
+            Section("The loggers", [caption, table]),
             Section("What each further logger gains", [Chart(gain_figure(placement))]),
         ],
         assumptions=assumptions,

@@ -45,7 +45,7 @@ def study_page(findings: Findings, assumptions: Sequence[str], warnings: Sequenc
         "A leak is detected when the verdict is “leak”. The miss runs along the pipes, from the junction named to the "
         "leak. In brackets: 95 % confidence limits."
     )
-    sets: list[Block] = [Table(headline_table(findings), explanation)]
+    sets: list[Block] = [explanation, Table(headline_table(findings))]
     sections = [Section("How many loggers", [Chart(loggers_figure(findings), _INTERVALS), *sets] if scored else sets)]
     if scored:
         sections += [

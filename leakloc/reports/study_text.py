@@ -27,7 +27,7 @@ def answer(findings: Findings) -> list[str]:
     row = findings.of_set(findings.by_set, best).iloc[0]
     sentences = [
         f"{'The best set is ' if len(findings.headline) > 1 else 'The set is '}{best.name!r} with {best.count} "
-        f"logger{'s' * (best.count > 1)}: it detects {row['detection_rate']:.0%} of the leaks, and places half "
+        f"logger{'s' * (best.count > 1)}: it detects {row['detection_rate']:.0%} of the leaks, and locates half "
         f"within {row['median_miss_m']:,.0f} m."
     ]
     sizes = findings.of_set(findings.by_size, best)

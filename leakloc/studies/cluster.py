@@ -35,7 +35,8 @@ class DaskCluster:
             ) from None
 
     def run(self, calls: Iterable[Call]) -> Iterator[Any]:
-        waiting, sent = iter(calls), set()
+        waiting = iter(calls)
+        sent: set[Any] = set()
         call = next(waiting, None)
         try:
             while call or sent:

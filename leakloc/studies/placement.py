@@ -158,7 +158,8 @@ class _Search:
         return tuple(sorted([*both, *near[:cut], *other[cut:]])), tuple(sorted([*both, *other[:cut], *near[cut:]]))
 
     def by_usefulness(self, loggers: Loggers) -> list[int]:
-        ordered, left = [], list(loggers)
+        ordered: list[int] = []
+        left = list(loggers)
         while left:
             ordered.append(left.pop(int(np.argmin(self.misses_with_m(ordered, left)))))
         return ordered

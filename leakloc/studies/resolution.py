@@ -216,8 +216,8 @@ def _by_length(network: Network, pipes: Ints, most: int, weights: Floats | None 
     weights = network.length_m[pipes] if weights is None else weights
     if len(pipes) > most:
         steps = (np.arange(most) + 0.5) / most * weights.sum()
-        picked, weights = np.unique(np.searchsorted(np.cumsum(weights), steps), return_counts=True)
-        pipes = pipes[picked]
+        picked, counts = np.unique(np.searchsorted(np.cumsum(weights), steps), return_counts=True)
+        pipes, weights = pipes[picked], counts.astype(float)
     return pipes, (weights / weights.sum()).astype(np.float32)
 
 

@@ -166,7 +166,7 @@ class _Section:
             return None
         if isinstance(given, str | os.PathLike):
             beside = os.fspath(self.folder / given)
-            source = beside if names_a_file(beside) else given
+            source: object = beside if names_a_file(beside) else given
         else:
             source = list(self.many(key, _identifier, ())) if given != [] else []
         return tuple(read_junctions(network, source, self.where(key)))
@@ -212,8 +212,8 @@ def _identifier(value: Any) -> str:
 
 
 def _schedule(conditions: _Section) -> Schedule:
-    duration_s = round(conditions.one("hours", _number(0.1, 7 * 24), 24) * HOUR_S)
-    step_s = round(conditions.one("step_minutes", _number(1, 24 * 60), 60) * 60)
+    duration_s = round(conditions.one("hours", _number(0.1, 7 * 24), 24.0) * HOUR_S)
+    step_s = round(conditions.one("step_minutes", _number(1, 24 * 60), 60.0) * 60)
     if math.ceil(duration_s / step_s) > _MOST_READINGS:
         conditions.refuse("step_minutes", f"gives more than {_MOST_READINGS} readings. Lengthen it")
     return Schedule(duration_s=duration_s, step_s=step_s)
