@@ -115,7 +115,7 @@ def place(
     model: ModelSource,
     count: int,
     *,
-    keep: Junctions: TypeAlias = (),
+    keep: Junctions = (),
     candidates: Junctions | None = None,
     meters: str | Iterable[str] | None = None,
     levels: bool = True,
