@@ -15,10 +15,11 @@ from leakloc.inference.priors import Priors
 from leakloc.inference.sources import Source, error_sources, linking_errors, switching_error_m3s
 
 # Standard deviations of the logarithm of a variance: of all together, of the fresh or the lasting, of each alone.
-_SPREAD_OF_ALL, _SPREAD_OF_KIND, _SPREAD_OF_ONE, _SPREAD_OF_FIRM = 2.4, 1.2, 1.8, 0.5
+_SPREAD_OF_ALL, _SPREAD_OF_KIND = 2.0, 1.0
+_SPREAD_OF_ONE = {"always": 1.0, "maybe": 3.0, "firm": 0.5}
 _LEAST_LOG_VARIANCE, _MOST_ERROR_M, _MOST_ERROR_SHARE = -14.0, 10.0, 0.8
-_LINEARISATION_ERROR = 0.2  # as a share of what the guess leaves unexplained
 _LEAST_ERROR_M, _LEAST_ERROR_SHARE = 2e-4, 2e-5  # about what the solver and single precision leave
+_LEAST_LASTING = 0.6  # share of their first guess
 _OUTLIER_SCORE = 4.0
 _RANK_PER_CHANNEL, _MOST_RANK = 4, 480
 
@@ -62,11 +63,16 @@ class ErrorModel:
         self._fresh_places, self._fresh = [self.names.index(name) for name in fresh], np.array(list(fresh.values()))
         is_pressure = linear.observations.of_kind("pressure")
         least = np.where(is_pressure, _LEAST_ERROR_M, _LEAST_ERROR_SHARE * linear.mean_demand_m3s)
-        self._floor = least**2 + (_LINEARISATION_ERROR * linear.unexplained_spread) ** 2 + switching_error_m3s(linear) ** 2
+        self._floor = least**2 + switching_error_m3s(linear) ** 2
         # Far beyond these sizes a lasting error would only mimic the curvature that the linear model lacks.
         self._most_logs = 2 * np.log([(_MOST_ERROR_M if name.endswith(", m") else _MOST_ERROR_SHARE) / size for name, size in self.first_guess.items()])
         self._least_logs = np.full(len(self.names), _LEAST_LOG_VARIANCE)
         self._least_logs[self._fresh_places] = max(2 * np.log(least_noise or 1e-9), _LEAST_LOG_VARIANCE)
+        # A few loggers cannot show that a model is nearly perfect, unless their readings are nearly perfect too.
+        noise = np.exp((sizes or Sizes()).log_variance.get("logger noise, m", 0.0) / 2)
+        least_lasting = max(2 * np.log(_LEAST_LASTING * min(1.0, 3 * noise) ** 2), _LEAST_LOG_VARIANCE)
+        always = [source.name for source in self.sources if source.presence == "always" and not source.fresh]
+        self._least_logs[np.isin(self.names, always)] = least_lasting
         self._lasting_places = [self.names.index(name) for name in lasting]
         rank = min(int(linear.seen.sum()), _RANK_PER_CHANNEL * len(is_pressure) + 30 + links, _MOST_RANK)
         self._basis, self._cores = self._compress(lasting, sizes or Sizes(), max(rank, 1))
@@ -104,8 +110,8 @@ class ErrorModel:
 
     def _size_precision(self) -> Floats:
         is_fresh = np.isin(np.arange(len(self.names)), self._fresh_places)
-        firm = {source.name for source in self.sources if source.firm}
-        alone = [_SPREAD_OF_FIRM if name in firm else _SPREAD_OF_ONE for name in self.names]
+        presence = {source.name: source.presence for source in self.sources}
+        alone = [_SPREAD_OF_ONE[presence.get(name, "maybe")] for name in self.names]
         return np.linalg.inv(_SPREAD_OF_ALL**2 + _SPREAD_OF_KIND**2 * (is_fresh[:, None] == is_fresh) + np.diag(alone) ** 2)
 
     def _logs(self, sizes: Sizes) -> Floats:
@@ -208,6 +214,9 @@ class ErrorModel:
         """Whether most fresh errors would shrink further if they were let."""
         held = self._logs(sizes) <= self._least_logs + 1e-9
         return bool(np.mean((held & (self._least_logs > _LEAST_LOG_VARIANCE))[self._fresh_places]) > 0.7)
+
+    def logger_noise_m(self, sizes: Sizes) -> float:
+        return self.standard_deviations(sizes).get("logger noise, m", np.inf)
 
     def standard_deviations(self, sizes: Sizes) -> dict[str, float]:
         scales = np.sqrt(self._variances(sizes))

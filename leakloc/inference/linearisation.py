@@ -44,12 +44,6 @@ class Linearisation:
         return total
 
     @property
-    def unexplained_spread(self) -> Floats:
-        """Per channel, how much the readings less the guess vary over time. A median, so that a spike does not count."""
-        left = np.ma.array(self.observations.residuals(self.simulated), mask=~self.seen)
-        return 1.5 * np.ma.median(np.abs(left - np.ma.median(left, axis=0)), axis=0).filled(0.0)
-
-    @property
     def mean_demand_m3s(self) -> float:
         drawn = [np.maximum(state.demand_m3s, 0).sum() for state in self.observations.states]
         return max(float(np.mean(drawn)), 1e-5)

@@ -131,6 +131,12 @@ def group_alike(network: Network, observations: Observations, most: int) -> Ints
     return np.where(np.isin(group, kept), np.searchsorted(kept, group), -1)
 
 
+def switches_after(network: Network, observations: Observations, row: int) -> bool:
+    """Whether a link switches or a tank reaches a limit within this state's step, which spoils its tank flows."""
+    following, states = observations.following[row], observations.states
+    return bool(following >= 0 and _regime(network, states[row]) != _regime(network, states[following]))
+
+
 def _regime(network: Network, state: State) -> bytes:
     levels_m = state.fixed_head_m - network.elevation_m[network.junction_count :]
     at_limit = [
@@ -146,17 +152,22 @@ def merge(network: Network, observations: Observations, group: Ints) -> Observat
         return observations
     members = [np.flatnonzero(group == number) for number in range(group.max() + 1)]
     firsts = np.array([rows[0] for rows in members])
-    regimes = [_regime(network, state) for state in observations.states]
     values = observations.values.copy()
-    switches = [
-        following >= 0 and regimes[row] != regimes[following] for row, following in enumerate(observations.following)
-    ]
+    switches = [switches_after(network, observations, row) for row in range(len(observations))]
     values[np.ix_(switches, observations.of_kind("tank"))] = np.nan
 
     def mean(rows: Ints) -> Floats:
         # A channel that saw only some of the group's states would stand for another mean state.
         seen = np.isfinite(values[rows]).sum(axis=0)
         return np.where(seen >= 0.7 * len(rows), np.nansum(values[rows], axis=0) / np.maximum(seen, 1), np.nan)
+
+    def next_group(rows: Ints) -> int:
+        after = observations.following[rows]
+        found, counts = np.unique(np.where(after >= 0, group[after], -1), return_counts=True)
+        best = int(found[np.argmax(counts)])
+        return best if counts.max() >= 0.7 * len(rows) and best != group[rows[0]] else -1
+
+    following = np.array([next_group(rows) for rows in members])
 
     def mean_state(rows: Ints) -> State:
         return replace(
@@ -175,9 +186,9 @@ def merge(network: Network, observations: Observations, group: Ints) -> Observat
         hours=np.array([len(np.unique(observations.model_time_s[rows] // HOUR_S)) for rows in members], dtype=float),
         head_is_measured=np.array([observations.head_is_measured[rows].mean(axis=0) > 0.5 for rows in members]),
         is_current=observations.is_current[firsts],
-        following=np.full(len(members), -1),
+        following=following,
         interval_s=np.array([observations.interval_s[rows].min() for rows in members]),
-        lag=np.zeros(len(members)),
+        lag=np.array([observations.lag[rows].mean() for rows in members]) * (following >= 0),
     )
 
 

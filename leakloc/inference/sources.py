@@ -15,6 +15,10 @@ from leakloc.inference.slots import HOUR_S
 
 _MOST_CLASSES = 8
 
+# always: in every network, at a size that tells of the others' sizes. maybe: often absent, sometimes large.
+# firm: the readings cannot tell it from a leak, so they may hardly resize it.
+Presence = Literal["always", "maybe", "firm"]
+
 
 @dataclass(frozen=True, eq=False)
 class Source:
@@ -27,7 +31,7 @@ class Source:
     # One row stands for all states.
     weights: Floats
     fresh: bool = False  # drawn anew in each state
-    firm: bool = False  # the readings cannot tell it from a leak, so they may hardly resize it
+    presence: Presence = "maybe"
 
 
 def error_sources(linear: Linearisation, priors: Priors) -> list[Source]:
@@ -43,14 +47,14 @@ def _demands(linear: Linearisation, priors: Priors) -> Iterator[Source]:
     typical_m3s = size_m3s.sum(axis=1, keepdims=True) / np.maximum((size_m3s > 0).sum(axis=1, keepdims=True), 1)
     whole = demand_m3s[:, :, None]
 
-    def source(name: str, size: float, weights: Floats, *, fresh: bool = False, firm: bool = False) -> Source:
-        return Source(name, size, "demand", size * weights, fresh, firm)
+    def source(name: str, size: float, weights: Floats, *, fresh: bool = False, presence: Presence = "maybe") -> Source:
+        return Source(name, size, "demand", size * weights, fresh, presence)
 
-    yield source("hourly demand at a junction, share", 0.15, size_m3s * anew, fresh=True)
+    yield source("hourly demand at a junction, share", 0.15, size_m3s * anew, fresh=True, presence="always")
     # Many small customers even each other out, so this part grows with the root of demand.
     yield source("hourly demand of small customers, share", 0.1, np.sqrt(size_m3s * typical_m3s) * anew, fresh=True)
-    yield source("hourly total demand, share", 0.04, whole * anew[:, :, None], fresh=True)
-    yield Source("base demand at a junction, share", float(np.mean(priors.base_demand)), "demand", demand_m3s * priors.base_demand)
+    yield source("hourly total demand, share", 0.04, whole * anew[:, :, None], fresh=True, presence="always")
+    yield Source("base demand at a junction, share", float(np.mean(priors.base_demand)), "demand", demand_m3s * priors.base_demand, presence="always")
     yield source("total demand, share", priors.total_demand, whole)
     if by_pattern.shape[2] > 1:
         yield source("hourly demand of a category, share", 0.03, by_pattern * anew[:, :, None], fresh=True)
@@ -60,12 +64,12 @@ def _demands(linear: Linearisation, priors: Priors) -> Iterator[Source]:
     wet = linear.is_supplied[:, : demand_m3s.shape[1]] * linear.mean_demand_m3s
     spread = (wet / wet.shape[1])[:, :, None]
     if observations.is_current.all():
-        yield source("diffuse losses, share of demand", 0.01, spread, firm=True)
+        yield source("diffuse losses, share of demand", 0.01, spread, presence="firm")
         return
     yield source("diffuse losses, share of demand", 0.05, spread)
     yield source("older leaks, share of demand", 0.02, wet / np.sqrt(wet.shape[1]))
     now = observations.is_current[:, None]
-    yield source("change of total demand since the baseline, share", 0.01, whole * now[:, :, None], firm=True)
+    yield source("change of total demand since the baseline, share", 0.01, whole * now[:, :, None], presence="firm")
     yield source("change of a junction's demand since the baseline, share", 0.03, demand_m3s * now)
 
 
@@ -85,7 +89,7 @@ def _demand_by_pattern(linear: Linearisation, demand_m3s: Floats) -> Floats:
 def _pipes(linear: Linearisation, priors: Priors) -> Iterator[Source]:
     network = linear.network
     is_pipe = network.is_pipe
-    yield Source("head loss of a pipe, share", float(np.mean(priors.resistance)), "resistance", (is_pipe * priors.resistance)[None])
+    yield Source("head loss of a pipe, share", float(np.mean(priors.resistance)), "resistance", (is_pipe * priors.resistance)[None], presence="always")
     size_class = np.unique(np.round(np.log(np.maximum(network.diameter_m, 1e-3)) * 4), return_inverse=True)[1]
     longest = np.argsort(-np.bincount(size_class, network.length_m), kind="stable")[:_MOST_CLASSES]
     members = np.column_stack([is_pipe, (size_class[:, None] == longest) & is_pipe[:, None]])
@@ -124,7 +128,7 @@ def _instruments(linear: Linearisation, priors: Priors) -> Iterator[Source]:
 
     noise_m = np.where(stated > 0, np.maximum(stated / 5, 0.01), 0.03) * is_pressure
     yield Source("logger noise, m", 0.03, "reading", noise_m * averaging, fresh=True)
-    yield Source("logger offset, m", 0.15, "reading", (offset_m * is_pressure)[None])
+    yield Source("logger offset, m", 0.15, "reading", (offset_m * is_pressure)[None], presence="always")
     meter_m3s = np.hypot(0.01 * flow_m3s, np.hypot(5e-4 * linear.mean_demand_m3s, stated / 5))
     yield Source("meter noise, share", 0.01, "reading", meter_m3s * is_flow * averaging, fresh=True)
     yield Source("meter or tank area error, share", 0.01, "reading", 0.01 * flow_m3s)
@@ -137,6 +141,9 @@ def _instruments(linear: Linearisation, priors: Priors) -> Iterator[Source]:
     yield Source("tank flow within a step, share of its change", 0.2, "reading", 0.2 * unsteady_m3s, fresh=True)
     unchained = (observations.following < 0)[:, None]
     yield Source("level noise, m", 0.02, "reading", 0.02 * np.sqrt(2) * _flow_per_level_m2s(linear) * averaging * unchained, fresh=True)
+    # Averaged states chain only roughly.
+    blurred = (observations.hours > 1)[:, None] & ~unchained
+    yield Source("level noise in a mean, m", 0.005, "reading", 0.005 * _flow_per_level_m2s(linear) * blurred, fresh=True)
 
 
 def switching_error_m3s(linear: Linearisation) -> Floats:
@@ -166,7 +173,7 @@ def linking_errors(linear: Linearisation) -> Iterator[tuple[str, float, Floats]]
         effect[chained, :, chained] = -linear.slopes["fixed_head"][chained, :, observations.channels[place].sensor.index - network.junction_count]
         effect[chained, place, chained] += per_level[chained, place]
         effect[chained, place, following] -= per_level[chained, place]
-        effects.append(0.02 * effect)
+        effects.append(effect * (0.02 / np.sqrt(observations.hours)).astype(np.float32))
     if effects and len(chained):
         yield "level noise, m", 0.02, np.concatenate(effects, axis=2)
 

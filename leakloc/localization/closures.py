@@ -11,7 +11,7 @@ from leakloc.hydraulics.network import LinkKind
 from leakloc.hydraulics.state import Status
 from leakloc.inference.covariance import Covariance
 from leakloc.inference.imposing import switched
-from leakloc.localization.evidence import current_states
+from leakloc.localization.evidence import Guess, current_states
 from leakloc.localization.explanation import FREE_FLOW, Explanation
 
 _SUSPECT_MISFIT = 25.0
@@ -26,13 +26,13 @@ class Closure:
     gain: float  # in misfit
 
 
-def suspect_closures(screened: Explanation) -> list[Closure]:
-    """Best first. `screened` is linearised around the model as it is. Nothing is simulated unless the signs are strong."""
+def suspect_closures(screened: Explanation, leaks: Guess) -> list[Closure]:
+    """Best first, instead of the leaks or besides them. `screened` is linearised around the model as it is."""
     this = screened.round
     # A shut pipe swells the errors learnt for all pipes, which would then hide it.
     logs = this.learnt.sizes.log_variance
     sizes = replace(this.learnt.sizes, log_variance={name: min(size, 0.0) if this.errors.is_lasting(name) else size for name, size in logs.items()})
-    leak = FREE_FLOW * screened.signatures.of(screened.evidence.sites, screened.posterior.guess)
+    leak = FREE_FLOW * screened.signatures.of(screened.evidence.sites, leaks)
     plain, with_leak = this.errors.covariance(sizes), this.errors.covariance(sizes, leak)
     leak_gain = plain.misfit(this.linear.residual) - with_leak.misfit(this.linear.residual)
     found = []

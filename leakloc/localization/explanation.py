@@ -26,10 +26,11 @@ USUAL_EXPONENT = 0.5
 # Round by round, the share of their first guess to which fresh errors may shrink. Were they let go at once, the
 # linear model would be trusted far from where it was drawn.
 _LEAST_NOISE = (0.5, 0.15, 0.1, 0.05, 0.02, 0.01, 0.01)
-_ROUNDS_WITH_SEVERAL = 3
+_ROUNDS_WITH_SEVERAL = 2
 _SETTLED_MISFIT = 9.0
 FREE_FLOW = 3.0  # times its guess, is how far a leak's flow may roam while the errors are learnt
-_VERIFY = True
+_ROUGH_ROUNDS = 3
+_PRECISE_M = 0.003
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +48,11 @@ class Round:
     @property
     def linear(self) -> Linearisation:
         return self.errors.linear
+
+    @property
+    def is_precise(self) -> bool:
+        """Whether the readings are so clean that a millimetre matters."""
+        return self.errors.is_held_up(self.learnt.sizes) or self.errors.logger_noise_m(self.learnt.sizes) < _PRECISE_M
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,7 +104,7 @@ class Explainer:
     def refine(self, last: Explanation, found: Explanation) -> Explanation:
         """One leak first: curvature that the linear model lacks can always be mimicked by splitting a leak in two."""
         stage, rounds = "Verifying in EPANET", len(_LEAST_NOISE) + _ROUNDS_WITH_SEVERAL
-        while found.round.number + 1 < len(_LEAST_NOISE) and not _has_settled(last, found):
+        while not _has_settled(last, found) and found.round.number + 1 < (len(_LEAST_NOISE) if found.round.is_precise else _ROUGH_ROUNDS):
             last, found = found, self.advance(found)
         lone = found = self._search(found.round, found.signatures, found.evidence, found.guess)
         if len(found.guess) > 1:
@@ -111,8 +117,8 @@ class Explainer:
             lone = self._search(lone.round, lone.signatures, lone.evidence, (), most=1)
             if lone.log_evidence > found.log_evidence + 2:
                 found = lone
-            elif _VERIFY:
-                signatures, evidence = self._verified(found.round, found.signatures, found.evidence, found.posterior)
+            else:
+                signatures, evidence = self._verified(found.round, found.signatures, found.evidence, found.posterior.guess)
                 found = self._search(found.round, signatures, evidence, found.guess)
         self._progress(stage, rounds, rounds)
         return found
@@ -129,7 +135,7 @@ class Explainer:
         shift = last.errors.likeliest_shift(last.errors.assess(last.learnt.sizes, FREE_FLOW * found.signatures.of(sites, leading)))
         if not last.number:
             shift, leak_m3s = {target: rows[self._standing_for] for target, rows in shift.items()}, leak_m3s[self._standing_for]
-        with case.bench.solver.rough(last.number < 2):
+        with case.bench.solver.rough(last.number + 1 < _ROUGH_ROUNDS or not last.is_precise):
             linear = linearise(case.bench.solver, case.observations, shift | {"demand": shift["demand"] + leak_m3s}, self._flows.typical_m3s / 100)
         number, sizes = last.number + 1, Sizes(last.learnt.sizes.log_variance)  # the outliers may have been the linearisation's own
         errors = ErrorModel(linear, self._options.priors, sizes, _LEAST_NOISE[min(number, len(_LEAST_NOISE) - 1)])
@@ -153,17 +159,19 @@ class Explainer:
     def _evidence(self, this: Round, signatures: Signatures, sites: Sites) -> Evidence:
         return Evidence(signatures, this.plain.covariance, sites, self._flows)
 
-    def _verified(self, this: Round, signatures: Signatures, evidence: Evidence, posterior: Posterior) -> tuple[Signatures, Evidence]:
-        with this.case.bench.solver.rough(this.number < 3):
-            signatures, impossible = verify_finalists(this.case, signatures, evidence, posterior, this.error_shift)
+    def _verified(self, this: Round, signatures: Signatures, evidence: Evidence, guess: Guess) -> tuple[Signatures, Evidence]:
+        is_rough = 0 < this.number < _ROUGH_ROUNDS or not this.is_precise
+        group = self._standing_for if is_rough and this.number else np.arange(len(this.linear.observations))
+        with this.case.bench.solver.rough(is_rough):
+            signatures, impossible = verify_finalists(this.case, signatures, evidence, guess, this.error_shift, group)
         return signatures, self._evidence(this, signatures, evidence.sites).without(impossible)
 
     def _lone(self, this: Round, signatures: Signatures, sites: Sites) -> Explanation:
         """One leak needs no genetic search: every site is tried."""
         evidence, graph = self._evidence(this, signatures, sites), this.case.bench.graph
         posterior = weigh(evidence, (), graph, None)
-        if posterior.log_odds > 0 and (_VERIFY or not this.number):
-            signatures, evidence = self._verified(this, signatures, evidence, posterior)
+        if posterior.log_odds > -1:
+            signatures, evidence = self._verified(this, signatures, evidence, posterior.guess)
             posterior = weigh(evidence, (), graph, None)
         return Explanation(this, signatures, evidence, posterior, ())
 

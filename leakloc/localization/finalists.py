@@ -5,15 +5,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from leakloc.arrays import Bools, Floats
+from leakloc.arrays import Bools, Floats, Ints
+from leakloc.hydraulics.graph import PipeGraph
 from leakloc.hydraulics.network import Network
 from leakloc.hydraulics.state import Solution
 from leakloc.inference.linearisation import Shift, resistances, shifted
 from leakloc.localization.case import Case
-from leakloc.localization.evidence import Evidence, Signatures
-from leakloc.localization.posterior import Posterior, spread_sample
+from leakloc.localization.evidence import Evidence, Guess, Signatures
 
-_FINALISTS = 8
+_LEAST_FINALISTS, _MOST_FINALISTS = 6, 24  # per leak
+_MOST_NODE_SOLVES = 1.2e6  # per leak: finalists x states x nodes
+_RIVAL_LOG_ODDS = 12.0  # a site this far behind may only seem so, being far from where the model was linearised
 _NEW_SUCTION_M = -1.0
 
 
@@ -25,51 +27,65 @@ def harms(network: Network, before: Solution, after: Solution) -> bool:
     return bool(sucked.any() or (before.balanced and not after.balanced))
 
 
-def verify_finalists(case: Case, signatures: Signatures, evidence: Evidence, posterior: Posterior, errors: Shift) -> tuple[Signatures, Bools]:
-    """The corrected signatures, and the sites at which such a leak is not possible."""
-    linear, network, sites, solver = signatures.linear, case.network, evidence.sites, case.bench.solver
-    guess, nodes, trials = posterior.guess, [], []
-    junction_sites = {int(node): site for site, node in enumerate(sites.first[sites.along == 0])}
-    for place, probability in enumerate(posterior.probability):
-        others = guess[:place] + guess[place + 1 :]
-        flow_m3s = evidence.given(others).lone()[1]
-        taken = [guess[place][0], *spread_sample(probability**0.4, _FINALISTS)[0]]
-        for node in dict.fromkeys(sites.nearest_node(network)[taken].tolist()):
-            if node in junction_sites and node not in nodes:
-                nodes.append(node)
-                trials.append((*others, (junction_sites[node], float(flow_m3s[junction_sites[node]]))))
+def verify_finalists(
+    case: Case, signatures: Signatures, evidence: Evidence, guess: Guess, errors: Shift, group: Ints
+) -> tuple[Signatures, Bools]:
+    """The corrected signatures, and the sites at which such a leak is not possible.
+
+    `errors` is the linearisation's shift without its leaks. Of the states in one `group`, one is simulated for all.
+    """
+    linear, network, sites = signatures.linear, case.network, evidence.sites
+    groups, group_of = np.unique(group[signatures.now], return_inverse=True)
+    rows = [int(members[len(members) // 2]) for members in (np.flatnonzero(group == number) for number in groups)]
+    most = int(np.clip(_MOST_NODE_SOLVES / (len(rows) * network.node_count), _LEAST_FINALISTS, _MOST_FINALISTS))
+    trials = _choose_trials(evidence, guess, case.bench.graph, most)
     if not trials:
         return signatures, np.zeros(len(sites), dtype=bool)
+    extra_m3s = np.array([signatures.demand_m3s(sites, trial)[rows] for trial in trials])
+    simulated, harmful = _simulate(case, signatures, errors, rows, extra_m3s)
+    if harmful.all():
+        return signatures, np.zeros(len(sites), dtype=bool)
 
-    extra_m3s = [signatures.demand_m3s(sites, trial) for trial in trials]
-    simulated = np.repeat(linear.simulated[None], len(trials), axis=0)
-    harmful = np.zeros(len(trials), dtype=bool)
-    rows = range(len(linear.observations))[signatures.now]
-    with resistances(solver, errors):
-        states = shifted(network, linear.observations.states, errors)
-        for row in rows:
-            before = solver.solve(states[row], warm=row > rows[0])
-            for number, extra in enumerate(extra_m3s):
-                after = solver.solve(replace(states[row], demand_m3s=states[row].demand_m3s + extra[row]), warm=True)
-                simulated[number, row] = linear.adjoint.probes.read(after)
-                harmful[number] |= harms(network, before, after)
-
-    held_m3s = linear.shift["demand"] - errors["demand"] if errors else 0.0
-    corrections = np.array(
-        [
-            (found - linear.simulated - linear.effect({"demand": extra - held_m3s})) * linear.seen / trial[-1][1]
-            for found, extra, trial in zip(simulated, extra_m3s, trials, strict=True)
-        ]
-    )
+    held_m3s = (linear.shift["demand"] - errors["demand"])[rows] if errors else 0.0
+    expected = linear.simulated[rows, :, None] + linear.slopes["demand"][rows] @ (extra_m3s - held_m3s).transpose(1, 2, 0)
+    corrections = (simulated - expected) * linear.seen[rows, :, None] / [trial[-1][1] for trial in trials]
+    nodes = sites.first[[trial[-1][0] for trial in trials]]
+    weights = (case.bench.graph.distances_m(nodes[~harmful]) + 1.0) ** -3.0
+    weights /= np.maximum(weights.sum(axis=0), 1e-300)
     corrected = copy(signatures)
-    if not harmful.all():
-        weights = _nearness(case.bench.graph.distances_m(np.array(nodes)[~harmful]))
-        corrected.effects = signatures.effects + (corrections[~harmful, signatures.now].transpose(1, 2, 0) @ weights).astype(np.float32)
-    banned = np.isin(sites.nearest_node(network), np.array(nodes)[harmful])
-    return corrected, banned & ~harmful.all()
+    corrected.effects = signatures.effects + (corrections[:, :, ~harmful] @ weights).astype(np.float32)[group_of]
+    return corrected, np.isin(sites.nearest_node(network), nodes[harmful])
 
 
-def _nearness(distances_m: Floats) -> Floats:
-    """Finalists x nodes: each node takes its correction from the finalists nearest to it."""
-    weights = (distances_m + 1.0) ** -3.0
-    return weights / np.maximum(weights.sum(axis=0), 1e-300)
+def _choose_trials(evidence: Evidence, guess: Guess, graph: PipeGraph, most: int) -> list[Guess]:
+    """Each leak in turn is moved to junctions that are likely, and far from those already tried."""
+    nodes = evidence.sites.first[evidence.sites.along == 0]  # the junctions' sites come first
+    trials: dict[int, Guess] = {}
+    for place in range(len(guess) if len(nodes) else 0):
+        others = guess[:place] + guess[place + 1 :]
+        logs, flow_m3s, _ = evidence.given(others).lone()
+        behind = logs[: len(nodes)].max() - logs[: len(nodes)]
+        scale = max(_RIVAL_LOG_ODDS, 0.02 * logs.max())
+        count = int(np.clip(np.count_nonzero(behind < scale) / 6, _LEAST_FINALISTS, most))
+        appeal, apart_m = np.exp(-np.minimum(3 * behind / scale, 30)), np.full(len(nodes), 1e9)
+        for _ in range(count):
+            site = int(np.argmax(appeal * apart_m))
+            trials.setdefault(site, (*others, (site, float(flow_m3s[site]))))
+            apart_m = np.minimum(apart_m, graph.distances_m([nodes[site]])[0, nodes])
+    return list(trials.values())
+
+
+def _simulate(case: Case, signatures: Signatures, errors: Shift, rows: list[int], extra_m3s: Floats) -> tuple[Floats, Bools]:
+    """The readings, as states x channels x trials, and which trials do harm."""
+    linear, network, solver = signatures.linear, case.network, case.bench.solver
+    simulated = np.zeros((len(rows), linear.seen.shape[1], len(extra_m3s)))
+    harmful = np.zeros(len(extra_m3s), dtype=bool)
+    states = shifted(network, linear.observations.states, errors)
+    with resistances(solver, errors):
+        for place, state in enumerate(states[row] for row in rows):
+            before = solver.solve(state, warm=place > 0)
+            for trial, extra in enumerate(extra_m3s[:, place]):
+                after = solver.solve(replace(state, demand_m3s=state.demand_m3s + extra), warm=True)
+                simulated[place, :, trial] = linear.adjoint.probes.read(after)
+                harmful[trial] |= harms(network, before, after)
+    return simulated, harmful

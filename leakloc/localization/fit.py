@@ -11,7 +11,7 @@ from leakloc.hydraulics.network import Network
 from leakloc.hydraulics.sensitivity import Probes
 from leakloc.hydraulics.state import Leak, Solution
 from leakloc.inference.imposing import is_fully_measured
-from leakloc.inference.observations import Observations
+from leakloc.inference.observations import Observations, switches_after
 from leakloc.inference.slots import pump_columns
 from leakloc.inference.supply import supply_weights
 from leakloc.localization.case import Case
@@ -68,7 +68,9 @@ def describe_fit(case: Case, found: Sequence[FoundLeak], demand_m3s: Floats | No
         ),
         old_demand_m3s=drawn_before.mean(axis=0),
         new_demand_m3s=drawn_after.mean(axis=0),
-        imposed=bool(detail.head_is_measured.any() or pump_columns(network, slots.sensors)),
+        imposed=bool(
+            detail.head_is_measured.any() or pump_columns(network, slots.sensors) or case.options.adjust_states
+        ),
         model_faults=tuple(fault.sentence for fault in diagnose(network, before, slots.model_time_s[rows])),
     )
 
@@ -92,7 +94,8 @@ def measured_supply_m3s(
 ) -> float:
     """All that the junctions drew in one state according to the meters and tanks; NaN where they do not tell."""
     residual = observations.values[row] - probes.read(solution)
-    weights = supply_weights(network, probes, np.isfinite(residual), solution)
+    spoilt = observations.of_kind("tank") & switches_after(network, observations, row)
+    weights = supply_weights(network, probes, np.isfinite(residual) & ~spoilt, solution)
     if weights is None:
         return np.nan
     return float(solution.outflow_m3s[: network.junction_count].sum() + weights @ np.nan_to_num(residual))

@@ -67,6 +67,6 @@ def _best_step(pull: Floats, stiffness: Floats) -> tuple[float, int, Floats]:
     count, levels = int(cut) + _LEAST_BEFORE, np.array([before[cut, node], after[cut, node]])
     left = (pull[:, node] / stiffness[:, node] - levels[(np.arange(len(pull)) >= count) * 1]) * np.sqrt(stiffness[:, node])
     # Real demand wanders, so judge the step by the scatter that is left and by its memory.
-    memory = np.clip(left[1:] @ left[:-1] / max(left @ left, 1e-30), 0, 0.95)
+    memory = np.clip(left[1:] @ left[:-1] / max(left @ left, 1e-30), -0.4, 0.95)
     scatter = max(float(left @ left) / (len(left) - 2), 0.25) * (1 + memory) / (1 - memory)
     return float(scores[cut, node] / np.sqrt(scatter)), count, levels

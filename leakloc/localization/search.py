@@ -18,7 +18,7 @@ from leakloc.localization.onset import split_at_onset
 from leakloc.localization.options import SearchOptions
 from leakloc.localization.outcome import FoundLeak, LoggerFault, Mismatch, Outcome
 from leakloc.localization.verdict import general_mismatch, judge, leak_log_odds
-from leakloc.localization.zones import central_nodes, shortest_zone
+from leakloc.localization.zones import cautious, central_nodes, shortest_zone
 from leakloc.measurements.readings import Readings, Survey
 from leakloc.notes import Notes, Progress, no_progress
 from leakloc.threads import one_thread
@@ -60,7 +60,7 @@ class _Inquiry:
     def __init__(self, case: Case, survey: Survey, notes: Notes, progress: Progress) -> None:
         self._case, self._survey, self._notes, self._progress = case, survey, notes, progress
         self._faults: list[LoggerFault] = []
-        self._has_started = False
+        self._whole_survey, self._has_started = survey, False
         loggers = sum(sensor.kind == "pressure" for sensor in survey.current.sensors)
         self._most_faults = max(1, int(_MOST_FAULTY_SHARE * loggers))
 
@@ -84,7 +84,7 @@ class _Inquiry:
             return None
         found = explainer.refine(screened, found)
         fault, fault_log_odds = find_fault(found) or (None, 0.0)
-        if fault_log_odds < np.inf and (closures := suspect_closures(screened)):
+        if fault_log_odds < np.inf and (closures := suspect_closures(screened, found.posterior.guess)):
             shut = self._with_closure(closures[0], screened, found.log_evidence + fault_log_odds)
             if shut:
                 return self._conclude(shut, Mismatch(tuple(dict.fromkeys(closure.link for closure in closures))[:5]))
@@ -108,6 +108,7 @@ class _Inquiry:
             self._notes.warn(fault.sentence)
         self._faults += faults
         if faults:
+            self._survey, self._has_started = self._whole_survey, False  # the fault may have passed for a start
             self._prepare()
         return bool(faults)
 
@@ -161,7 +162,8 @@ def _found_leaks(found: Explanation) -> list[tuple[FoundLeak, Floats]]:
     case, sites, posterior = found.round.case, found.evidence.sites, found.posterior
     pressure_m = current_pressures_m(found.round.linear).mean(axis=0)
     leaks = []
-    for (_, flow_m3s), probability, error_m3s in zip(posterior.guess, posterior.probability, posterior.flow_error_m3s, strict=True):
+    for (_, flow_m3s), sharp, error_m3s in zip(posterior.guess, posterior.probability, posterior.flow_error_m3s, strict=True):
+        probability = cautious(sites, sharp)
         pipe_probability = sites.to_pipes @ probability
         zone = shortest_zone(case.network, pipe_probability, case.options.zone_probability)
         node = int(central_nodes(case.network, case.bench.graph, sites, probability)[0])

@@ -5,10 +5,11 @@ import numpy as np
 from leakloc.localization.explanation import Explanation
 from leakloc.localization.outcome import Mismatch, Verdict
 
-_SURE_LOG_ODDS, _UNLIKELY_LOG_ODDS = 3.0, -1.2  # 20 to 1 for; 3 to 1 against
+_SURE_LOG_ODDS, _UNLIKELY_LOG_ODDS = 3.0, -1.6  # 20 to 1 for; 5 to 1 against
 _BEYOND_DOUBT_LOG_ODDS = 200.0
 _BUSY_DAY_CHANCE, _BUSY_DAY_SHARE = 0.1, 0.06
-_UNFIT_SCATTER_M, _UNFIT_MEAN_M = 1.5, 4.0
+# Learnt errors beyond these are no longer a model that is a little wrong.
+_UNFIT_SIZES = {"logger noise, m": 0.75, "logger offset, m": 3.0, "source head or valve setting, m": 5.0}
 
 
 def leak_log_odds(found: Explanation) -> float:
@@ -35,13 +36,12 @@ def judge(log_odds: float) -> tuple[Verdict, str]:
 
 
 def general_mismatch(found: Explanation) -> Mismatch | None:
-    """The loggers and times at fault, if most loggers stay far off with the best leak and the likeliest pipes and demands."""
+    """The loggers and times at fault, if neither leaks nor wrong pipes and demands can explain the readings."""
     linear = found.round.linear
     observations, is_pressure = linear.observations, linear.observations.of_kind("pressure")
     off_m = np.ma.array(observations.values - linear.simulated, mask=~linear.seen)[:, is_pressure]
-    if not off_m.count():
-        return None
-    if np.ma.median(off_m.std(axis=0)) < _UNFIT_SCATTER_M and np.ma.median(np.abs(off_m.mean(axis=0))) < _UNFIT_MEAN_M:
+    sizes = found.round.errors.standard_deviations(found.round.learnt.sizes)
+    if not off_m.count() or all(sizes.get(name, 0.0) < most for name, most in _UNFIT_SIZES.items()):
         return None
     sensors = [channel.sensor for channel in observations.channels if channel.kind == "pressure"]
     by_logger, by_time = (np.argsort(-(off_m**2).mean(axis=axis).filled(0), kind="stable")[:5] for axis in (0, 1))

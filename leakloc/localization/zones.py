@@ -10,6 +10,14 @@ from leakloc.localization.posterior import spread_sample
 from leakloc.localization.sites import Sites
 
 _CENTRE_CANDIDATES = 200
+_CAUTION = 1.25  # measured: with it, zones on simulated cases hold as many leaks as they promise
+_NEAR_ENOUGH_M = 50.0
+
+
+def cautious(sites: Sites, probability: Floats) -> Floats:
+    """Weaken the evidence a little, since the error sizes are only estimates and the model only nearly linear."""
+    weakened = sites.prior * (probability / sites.prior) ** (1 / _CAUTION)
+    return weakened / weakened.sum()
 
 
 def shortest_zone(network: Network, pipe_probability: Floats, wanted: float) -> Zone:
@@ -23,9 +31,12 @@ def shortest_zone(network: Network, pipe_probability: Floats, wanted: float) -> 
 
 
 def central_nodes(network: Network, graph: PipeGraph, sites: Sites, probability: Floats) -> Ints:
-    """Junctions in order of their mean distance to the leak. The likeliest one is often at the zone's edge."""
+    """Junctions in order of their geometric mean distance to the leak, which a few far possibilities do not sway.
+
+    The likeliest junction is often at the zone's edge.
+    """
     nodes = np.unique(sites.nearest_node(network)[spread_sample(np.sqrt(probability), _CENTRE_CANDIDATES)[0]])
     ends = np.concatenate([sites.first[[np.argmax(probability)]], sites.second[[np.argmax(probability)]]])
     nodes = np.union1d(nodes, ends[ends < network.junction_count])
     distances_m = np.nan_to_num(sites.distances_m(graph.distances_m(nodes)), posinf=1e6)
-    return nodes[np.argsort(distances_m @ probability, kind="stable")]
+    return nodes[np.argsort(np.log(distances_m + _NEAR_ENOUGH_M) @ probability, kind="stable")]
