@@ -1,15 +1,16 @@
 """Which changes of a district's flow deserve an alarm."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
 import pandas as pd
 
+from leakloc.arrays import Floats
 from leakloc.monitoring.growth import find_growth
-from leakloc.monitoring.inflow import DAY_H, HOUR, DropOut, NetInflow
-from leakloc.monitoring.steps import MATCH, SLOWEST_BURST_H, Step, find_steps
+from leakloc.monitoring.inflow import DAY_H, HOUR, WEEK_H, DropOut, NetInflow
+from leakloc.monitoring.steps import MATCH, SLOWEST_BURST_H, Day, Step, find_steps
 from leakloc.notes import Progress, no_progress
 
 LONGEST_DIP_H = 2 * DAY_H  # a fall undone within this time was a cut or a faulty meter, not a repair
@@ -47,7 +48,10 @@ class Findings:
 def find_alarms(inflow: NetInflow, night_hours: Sequence[int], progress: Progress = no_progress) -> Findings:
     """`night_hours` are the hours of the day at which the night window's hours start."""
     steps, days, silences = find_steps(inflow, progress)
-    kinds = [_kind(step, steps[:index]) for index, step in enumerate(steps)]
+    kinds = [
+        _kind(step, _as_known(steps[:index], days[step.found // DAY_H - 1]), inflow.flow_m3s)
+        for index, step in enumerate(steps)
+    ]
     alarms = [
         Alarm(inflow.known_at[step.found], inflow.hours[step.start], step.first_size, "sudden")
         for step, kind in zip(steps, kinds, strict=True)
@@ -71,20 +75,35 @@ def find_alarms(inflow: NetInflow, night_hours: Sequence[int], progress: Progres
     )
 
 
-def _kind(step: Step, earlier: Sequence[Step]) -> ChangeKind:
+def _as_known(steps: Sequence[Step], day: Day) -> list[Step]:
+    """The steps with the sizes that they had at the end of a day, or their first sizes if they came after it."""
+    sizes = [*day.sizes, *(step.first_size for step in steps[len(day.sizes) :])]
+    return [replace(step, size=size) for step, size in zip(steps, sizes, strict=True)]
+
+
+def _kind(step: Step, earlier: Sequence[Step], flow: Floats) -> ChangeKind:
     if step.first_size < 0:
         return "fall"
     dip = [other for other in earlier if abs(step.start - other.start) <= LONGEST_DIP_H]
-    while dip and dip[0].first_size > 0:
+    while dip and dip[0].size > 0:
         dip.pop(0)
     if dip:
-        net = step.first_size + sum(other.first_size for other in dip)
+        # A meter that reads low by a share falls less at night than it comes back by day, so the flows get a say too.
+        net = np.fmin(step.first_size + sum(other.size for other in dip), _above_before(flow, dip[0].start, step))
         error = np.linalg.norm([other.error for other in (step, *dip)])
-        if net < max(MATCH * step.first_size, 2 * error):
+        if net < np.clip(2 * error, MATCH * step.first_size, 2 * MATCH * step.first_size):
             return "recovery"
-    if earlier and earlier[-1].first_size > 0 and step.start - earlier[-1].start <= SLOWEST_BURST_H:
+    if earlier and earlier[-1].size > 0 and step.start - earlier[-1].start <= SLOWEST_BURST_H:
         # A break often opens in stages. One that more than doubles the loss is news all the same.
-        opened = sum(other.first_size for other in earlier if step.start - other.start <= LONGEST_DIP_H)
+        opened = sum(other.size for other in earlier if step.start - other.start <= LONGEST_DIP_H)
         if step.first_size < 2 * opened:
             return "same leak"
     return "leak"
+
+
+def _above_before(flow: Floats, dip_start: int, step: Step) -> float:
+    """How far the flow since a step stands above that of the days before a dip, each against the week before."""
+    changes = pd.Series(flow[: step.found + 1]).diff(WEEK_H)
+    return float(
+        changes.iloc[step.start + 1 :].mean() - changes.iloc[max(dip_start - LONGEST_DIP_H, 0) : dip_start].mean()
+    )

@@ -82,8 +82,11 @@ def _headline(record: Record) -> str:
 
 
 def _last_week(record: Record) -> pd.Series | None:
-    nights = record.days.dropna(subset="night_flow_m3h")
-    return nights.tail(7).median() if len(nights) else None
+    """The median of the last seven nights, or of those since the last change."""
+    nights = record.days.dropna(subset="night_flow_m3h").tail(7)
+    if len(record.changes) and nights.index.max() > (changed := record.changes["start"].max()):
+        nights = nights[nights.index > changed]
+    return nights.median() if len(nights) else None
 
 
 def _alarm_table(record: Record) -> pd.DataFrame:

@@ -45,6 +45,12 @@ def test_a_second_leak_on_top_of_the_first_has_its_own_alarm():
     assert result.alarms["flow_m3h"].tolist() == pytest.approx([100, 20], rel=0.15)
 
 
+def test_a_burst_the_day_after_a_smaller_repair_is_no_recovery():
+    result = leakloc.monitor(plain_district(2, days=26, leaks=[Leak(-1, 0.08, end_day=21.4), Leak(22.8, 0.2)]))
+    assert result.changes["kind"].tolist() == ["fall", "leak"]
+    assert f"was {result.days['night_flow_m3h'][-3:].median():.1f} m³/h" in result.summary()
+
+
 def test_a_break_that_opens_in_stages_is_one_alarm():
     result = leakloc.monitor(plain_district(3, days=28, leaks=[Leak(20, 0.3, growth_days=0.75)]))
     assert len(result.alarms) == 1
