@@ -1,6 +1,6 @@
 """Calibration on twins: networks whose day pattern, roughness and one main differ from the model in a known way.
 
-    python benchmarks/calibrate_twins.py ../shared/leak-cases/ltown --seeds 10 --days 7
+    python benchmarks/calibrate_twins.py ../shared/leak-cases/ltown
 
 The folder holds model.inp, and a case whose column headings name the loggers.
 """
@@ -113,11 +113,13 @@ def search_misses_m(model, twin, result, sensors, error, sensor_error, chance, s
     )
     truth = simulate_truth(twin.model, [leak], error=error, seed=seed)
     readings = tables(sample(truth, sensors, sensor_error).current)
+    ends = [network.from_node[leak.pipe], network.to_node[leak.pipe]]
+    to_leak_m = PipeGraph(network).distances_m(ends).min(axis=0) + network.length_m[leak.pipe] / 2
     misses = {}
     for name, calibration in (("miss_before_m", None), ("miss_after_m", result)):
         found = leakloc.locate(model, *readings, calibration=calibration)
-        node = network.node_index[found.best_node]
-        misses[name] = PipeGraph(network).distance_to_pipe_m(node, leak.pipe)
+        guesses = [network.node_index[node] for node in found.leaks["node"][:1]] or range(network.junction_count)
+        misses[name] = float(to_leak_m[list(guesses)].mean())  # no answer counts as a random one
     return misses
 
 
@@ -159,7 +161,7 @@ def main() -> None:
     parser.add_argument("folder", type=Path)
     parser.add_argument("--seeds", type=int, default=10)
     parser.add_argument("--first-seed", type=int, default=0)
-    parser.add_argument("--days", type=int, default=7)
+    parser.add_argument("--days", type=int, default=2)
     parser.add_argument("--lasting", type=float, default=0, help="1 adds the usual errors of single pipes and loggers")
     parser.add_argument("--no-search", action="store_true", help="skip the leak searches")
     options = parser.parse_args()

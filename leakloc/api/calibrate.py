@@ -6,24 +6,20 @@ from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
-import numpy as np
 import pandas as pd
 
-from leakloc.arrays import Floats
 from leakloc.calibration import judging
 from leakloc.calibration.changes import Changes
 from leakloc.calibration.procedure import fit as fit_task
 from leakloc.calibration.procedure import logger_offsets_m
-from leakloc.calibration.remarks import remark_on_fit, remark_on_setup
-from leakloc.calibration.task import Task, pose
+from leakloc.calibration.remarks import remark_on_fit, remark_on_readings, remark_on_setup
+from leakloc.calibration.task import pose
 from leakloc.errors import InputError, did_you_mean
 from leakloc.hydraulics.model import Model, ModelSource, load_model
 from leakloc.inference import stored
 from leakloc.inference.boundaries import names_to_keep
 from leakloc.inference.settings import SettingsSource, load_settings, quantities
 from leakloc.measurements.options import DEFAULT_OPTIONS, ReadingOptions
-from leakloc.measurements.plausibility import warn_of_doubts
-from leakloc.measurements.readings import Readings
 from leakloc.measurements.sources import Source
 from leakloc.measurements.survey import load_survey
 from leakloc.notes import Notes, Progress, no_progress
@@ -195,9 +191,9 @@ def calibrate(
     )
     with one_thread():
         task = pose(given, survey, wanted, reading, notes, seed=seed, is_global=method == "global")
-        remark_on_setup(task, notes)
         before = judging.residuals_of(task, given, {})
-        _check_start(task, before, notes)
+        remark_on_setup(task, notes)
+        remark_on_readings(task, before, notes)
         fitted, blind = fit_task(task, progress)
         offsets_m = logger_offsets_m(task.parameters, fitted.point.values)
         after = unseen = judging.residuals_of(task, fitted.model, offsets_m)
@@ -207,7 +203,7 @@ def calibrate(
     loggers = judging.loggers_table(readings, offsets_m, task.held_back.is_final)
     changes = Changes(task, fitted)
     table = changes.table()
-    remark_on_fit(task, fitted, table, loggers, notes)
+    remark_on_fit(task, fitted, table, loggers, readings, notes)
     return CalibrationResult(
         model=fitted.model,
         changes=table,
@@ -238,13 +234,3 @@ def calibrate(
         },
         _inputs=inputs,
     )
-
-
-def _check_start(task: Task, residuals: Floats, notes: Notes) -> None:
-    """A fit would bend the model to a reversed meter or a wrong unit, so look for them first."""
-    slots, network = task.slots, task.model.network
-    simulated = np.full(slots.values.shape, np.nan)
-    for channel, off in zip(task.parameters.scope.channels, residuals.T, strict=True):
-        if channel.kind != "tank":
-            simulated[:, channel.column] = slots.values[:, channel.column] - off
-    warn_of_doubts(network, Readings(slots.sensors, slots.times, slots.model_time_s, slots.values), simulated, notes)

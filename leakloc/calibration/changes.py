@@ -23,7 +23,6 @@ _SUSPECT_COLUMNS = [
     "rank", "link", "from_node", "to_node", "fault", "state", "probability", "head_loss_m", "loss_coefficient",
     "in_model", "in_series", "description",
 ]  # fmt: skip
-_WORTH_LISTING = 0.03  # odds, of a fault for which the evidence is too weak
 _RIVALS_LISTED = 5
 _LOSS_PER_ROUGHNESS = {"H-W": 1.852, "D-W": 0.25, "C-M": 2.0}  # how the logarithms move together
 # A later search runs on other days, so it is never told that the model is better than this.
@@ -115,6 +114,11 @@ class Changes:
                     rows.append(("status", name, 1.0, 0.0, np.nan, "1 open, 0 closed", CHANGED))
                 else:
                     rows.append(("loss coefficient", name, before, before + fault.size, sd * fault.size, "K", CHANGED))
+            elif self._parameters.scope.settings.demands.accept_leaks:
+                flow_m3h = fault.size * 3600
+                rows.append(
+                    ("leak", self._network.node_ids[fault.index], 0.0, flow_m3h, sd * flow_m3h, "m3/h", CHANGED)
+                )
         return rows
 
     def _boundary_rows(self) -> list[Row]:
@@ -200,10 +204,9 @@ class Changes:
     def _listed(self) -> list[tuple[int, bool, float, Suspect]]:
         """Each suspect, after its fault's number, whether it is in the model and its probability; in order."""
         findings, doubt = sorted(self._fitted.findings, key=lambda found: -found.evidence), self._fitted.doubt
-        doubts = [doubt] if doubt and doubt.evidence > np.log(_WORTH_LISTING) else []
         listed = [
             (number, place == 0 and found is not doubt, found.probability(one), one)
-            for number, found in enumerate([*findings, *doubts], 1)
+            for number, found in enumerate([*findings, doubt] if doubt else findings, 1)
             for place, one in enumerate(found.suspects[:_RIVALS_LISTED])
         ]
         return sorted(listed, key=lambda row: (not row[1], 0 if row[1] else -round(row[2], 3)))

@@ -23,7 +23,7 @@ from leakloc.hydraulics.network import LinkKind, Network
 from leakloc.hydraulics.sensitivity import Adjoint
 
 _SHORTLIST = 200
-_RIVALS = 10  # simulated, each from another run of pipes
+_RIVALS, _FIRST_RIVALS = 10, 4  # simulated, each from another run of pipes; fewer for a first guess
 _MOST_TOGETHER = 3
 _EVIDENCE = 2.0  # in natural logarithms, beyond what the best of so many places gains by chance
 _LEAST_LOSS_M = 0.05  # a fault that moves no logger by this, and no flow by the next, is not worth a visit
@@ -31,6 +31,7 @@ _MOST_LOSS_M = 100.0
 _LEAST_FLOW_SHARE = 0.02  # of the mean demand
 _BEYOND_LINEAR = 4.0  # shutting a link in a loop costs up to this many times the head that linear theory gives
 _NEARLY_LINEAR = 0.05  # of a link's flow turned away
+_BLUR = 0.005  # a gain is known to about this share of itself, however many readings there are
 _BREEDING = GeneticSettings(population=30, generations=25, stall_generations=8, mutation_rate=0.8, elites=4)
 
 Choice = tuple[int, ...]  # places on the shortlist
@@ -99,7 +100,7 @@ class FaultSearch:
         self.threshold = _EVIDENCE + np.log(self._links.sum() + network.junction_count)
 
     def find(self, posterior: Posterior, throttles: bool, leaks: bool, *, together: bool) -> Finding | None:
-        """The places for one more fault. `together` allows for others that are not yet found."""
+        """The places for one more fault. `together` makes a first guess, allowing for others not yet found."""
         shortlist = self._shortlist(posterior, throttles, leaks)
         if shortlist is None:
             return None
@@ -112,7 +113,8 @@ class FaultSearch:
             gains = np.array([found[1] if found else 0.0 for found in joint]) - shortlist.fit(tuple(others))[1]
         runs, order = self._run[shortlist.places], np.argsort(-gains, kind="stable")
         leaders = order[np.sort(np.unique(runs[order], return_index=True)[1])]
-        rivals = leaders[(amounts[leaders] > 0) & (gains[leaders] > gains.max() / 2)][:_RIVALS]
+        rivals = leaders[(amounts[leaders] > 0) & (gains[leaders] > gains.max() / 2)]
+        rivals = rivals[: _FIRST_RIVALS if together else _RIVALS]
         if not len(rivals):
             return None
         judged, sizes = gains[rivals], amounts[rivals]
@@ -123,16 +125,17 @@ class FaultSearch:
     def _rank(
         self, shortlist: _Shortlist, gains: Floats, rivals: Ints, judged: Floats, sizes: Floats, has_company: bool
     ) -> Finding:
-        runs, found = self._run[shortlist.places], []
-        for rival, gain, amount in zip(rivals, judged, sizes, strict=True):
+        runs, found, best = self._run[shortlist.places], [], judged.max()
+        blur = 1 + _BLUR * max(best, 0)
+        for rival, gain, amount in zip(rivals, best + (judged - best) / blur, sizes, strict=True):
             alike = np.flatnonzero(runs == runs[rival])
-            odds = np.exp(np.minimum(gains[alike] - gains[rival], 0))
+            odds = np.exp(np.minimum(gains[alike] - gains[rival], 0) / blur)
             in_series = tuple(sorted(shortlist.places[alike[(odds > 0.01) & (alike != rival)]].tolist()))
             evidence = gain + np.log(odds.sum()) - self.threshold
             found.append(Suspect(self._fault(shortlist, rival, amount), float(evidence), in_series))
         total = np.logaddexp.reduce([one.evidence for one in found])
         suspects = sorted((one for one in found if np.isfinite(one.evidence)), key=lambda one: -one.evidence)
-        return Finding(tuple(suspects), float(total + self.threshold - judged.max()), has_company)
+        return Finding(tuple(suspects), float(total + self.threshold - best), has_company)
 
     def _shortlist(self, posterior: Posterior, throttles: bool, leaks: bool) -> _Shortlist | None:
         linear, network = posterior.linear, self._network

@@ -34,6 +34,10 @@ class Point:
     values: Floats
     faults: tuple[Fault, ...] = ()
 
+    def with_fault(self, place: int, fault: Fault | None) -> "Point":
+        """With the fault at `place` changed or dropped; past the end, with one more."""
+        return Point(self.values, (*self.faults[:place], *([fault] if fault else []), *self.faults[place + 1 :]))
+
 
 @dataclass(frozen=True, eq=False)
 class Sample:

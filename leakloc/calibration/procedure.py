@@ -25,6 +25,7 @@ from leakloc.notes import Progress
 _MOST_LEAKS = 2
 _GOOD_MODEL = 0.25  # of the starting variance of the lasting errors
 _HOPELESS = 3.0  # a want of evidence, in natural logarithms, that a closer look will not make up
+_WORTH_LISTING = 0.03  # the odds of a fault that stays out of the model
 _MOST_REIMPOSINGS = 3
 _SETTLED_LEVEL_M = 0.05
 SHUT_FLOW_SHARE = 0.03
@@ -155,10 +156,10 @@ class _Fitter:
                 doubt = doubt or found
                 break
             has_company, before = found.has_company, posterior.evidence
-            posterior = self._refine(replace(point, faults=(*point.faults, found.fault)), scales)
+            posterior = self._refine(point.with_fault(len(findings), found.fault), scales)
             if posterior.evidence - before + found.spread - search.threshold > -_HOPELESS:
-                again = self._without(search, posterior, len(findings), wanted)
-                posterior, found = self._replace(posterior, len(findings), again or found), again or found
+                again = self._search_without(search, posterior, len(findings), wanted)
+                posterior, found = self._moved(posterior, len(findings), found, again or found)
             gain = posterior.evidence - before + found.spread - search.threshold
             findings, was_owing, owed = [*findings, found.with_evidence(gain)], owed < 0, owed + gain
             if owed > 0:
@@ -169,7 +170,7 @@ class _Fitter:
                 break
         if len(kept) > max(len(known), 1):
             best, kept = self._review(search, best, kept, len(kept) - 1)
-        return best, kept, doubt
+        return best, kept, doubt if doubt and doubt.evidence > np.log(_WORTH_LISTING) else None
 
     def _review(
         self, search: FaultSearch, posterior: Posterior, findings: list[Finding], count: int
@@ -178,39 +179,37 @@ class _Fitter:
         findings = list(findings)
         for place in reversed(range(count)):
             is_leak = findings[place].fault.kind == "leak"
-            found = self._without(search, posterior, place, (not is_leak, is_leak))
-            found = found if found and found.evidence > 0 else None
-            posterior, findings[place : place + 1] = self._replace(posterior, place, found), [found] if found else []
+            found = self._search_without(search, posterior, place, (not is_leak, is_leak))
+            if found and found.evidence > 0:
+                posterior, findings[place] = self._moved(posterior, place, findings[place], found)
+            else:
+                posterior = self._refine(posterior.linear.point.with_fault(place, None), posterior.scales)
+                del findings[place]
         return posterior, findings
 
-    def _without(
+    def _search_without(
         self, search: FaultSearch, posterior: Posterior, place: int, wanted: tuple[bool, bool]
     ) -> Finding | None:
         """Search for a fault anew. The parameters had bent to hide it when it was first placed, and no longer do."""
-        point = posterior.linear.point
-        rest = replace(point, faults=point.faults[:place] + point.faults[place + 1 :])
-        errors = Errors(self._forward, self._forward.linearise(rest))
+        errors = Errors(self._forward, self._forward.linearise(posterior.linear.point.with_fault(place, None)))
         return search.find(Posterior(errors, posterior.scales, self._all), *wanted, together=False)
 
-    def _replace(self, posterior: Posterior, place: int, found: Finding | None) -> Posterior:
-        point = posterior.linear.point
-        faults = list(point.faults)
-        if found and replace(found.fault, size=0) == replace(faults[place], size=0):
-            return posterior
-        faults[place : place + 1] = [found.fault] if found else []
-        return self._refine(replace(point, faults=tuple(faults)), posterior.scales)
+    def _moved(self, posterior: Posterior, place: int, old: Finding, new: Finding) -> tuple[Posterior, Finding]:
+        """The fit with a fault in its new place, unless that turns out clearly worse."""
+        if (old.fault.kind, old.fault.index) == (new.fault.kind, new.fault.index):
+            return posterior, new
+        moved = self._refine(posterior.linear.point.with_fault(place, new.fault), posterior.scales)
+        return (moved, new) if moved.evidence > posterior.evidence - _HOPELESS else (posterior, old)
 
     def _throttled(self, point: Point, findings: list[Finding]) -> dict[Fault, Throttled]:
         forward, network, found = self._forward, self._solver.network, {}
         for number, finding in enumerate(findings):
-            rest = replace(point, faults=point.faults[:number] + point.faults[number + 1 :])
+            rest = point.with_fault(number, None)
             if faults := [one.fault for one in finding.suspects if one.fault.kind == "throttle"]:
                 open_m3s = np.abs([solution.flow_m3s for solution in forward.solve(rest)])
             for fault in faults:
                 link, row = fault.index, int(open_m3s[:, fault.index].argmax())
-                flow_m3s = abs(
-                    self._solver.solve(forward.states(replace(rest, faults=(*rest.faults, fault)))[row]).flow_m3s[link]
-                )
+                flow_m3s = abs(self._solver.solve(forward.states(point.with_fault(number, fault))[row]).flow_m3s[link])
                 loss_m = float(minor_loss_m(flow_m3s, network.diameter_m[link], fault.size))
                 found[fault] = Throttled(loss_m, float(flow_m3s / max(open_m3s[row, link], 1e-12)))
         return found

@@ -8,6 +8,8 @@ from leakloc.calibration.calendar import HOURS
 from leakloc.calibration.changes import AT_BOUND, UNDETERMINED
 from leakloc.calibration.procedure import Fitted
 from leakloc.calibration.task import Task
+from leakloc.measurements.plausibility import warn_of_doubts
+from leakloc.measurements.readings import Readings
 from leakloc.notes import Notes, listing
 
 _NIGHT_HOURS = 3
@@ -32,6 +34,8 @@ def remark_on_setup(task: Task, notes: Notes) -> None:
         )
     else:
         notes.warn("There are too few readings to hold any back, so nothing tests this calibration.")
+    if not scope.demand_groups:
+        notes.warn("The model has no demands to adjust. Give it some, or name billed volumes in the settings.")
     if not scope.is_metered and {"patterns", "demands"} & set(scope.settings.fit):
         notes.warn(
             "Without a flow or a tank level, more demand looks like rougher pipes. Give the inflow with --flows."
@@ -46,7 +50,25 @@ def remark_on_setup(task: Task, notes: Notes) -> None:
         notes.assume(f"The readings cover {hours} of the 24 hours of the day, so {outcome}.")
 
 
-def remark_on_fit(task: Task, fitted: Fitted, changes: pd.DataFrame, loggers: pd.DataFrame, notes: Notes) -> None:
+def remark_on_readings(task: Task, residuals: Floats, notes: Notes) -> None:
+    """A fit would bend the model to a reversed meter or a wrong unit, so look for them in the model as given."""
+    slots, simulated = task.slots, np.full(task.slots.values.shape, np.nan)
+    demand_m3s = np.array([state.demand_m3s.sum() for state in task.states])
+    is_quiet = demand_m3s <= np.quantile(demand_m3s, 0.2)  # a poor model's pressures are best then
+    for channel, off in zip(task.parameters.scope.channels, residuals.T, strict=True):
+        if channel.kind != "tank":
+            rows = is_quiet | (channel.kind == "flow")
+            simulated[rows, channel.column] = (slots.values[:, channel.column] - off)[rows]
+    readings = Readings(slots.sensors, slots.times, slots.model_time_s, slots.values)
+    warn_of_doubts(task.model.network, readings, simulated, notes)
+
+
+def remark_on_fit(
+    task: Task, fitted: Fitted, changes: pd.DataFrame, loggers: pd.DataFrame, readings: pd.DataFrame, notes: Notes
+) -> None:
+    solved = readings["after"].notna().groupby(readings["time"]).any()
+    if not solved.all():
+        notes.warn(f"EPANET cannot balance the calibrated model at {(~solved).sum()} of {len(solved)} reading times.")
     _remark_on_leaks(task, fitted, notes)
     _remark_on_shapes(task, fitted, notes)
     for quantity, rows in changes[changes["status"] == UNDETERMINED].groupby("quantity", sort=False):
@@ -79,12 +101,17 @@ def _quoted(names: pd.Series) -> str:
 
 def _remark_on_leaks(task: Task, fitted: Fitted, notes: Notes) -> None:
     parameters, network = task.parameters, task.parameters.network
+    outcome = (
+        "It is a constant demand in calibrated.inp, as the settings ask."
+        if parameters.scope.settings.demands.accept_leaks
+        else "The fit allowed for it, to keep it out of the roughness and the patterns, and calibrated.inp does not "
+        "hold it. Locate it with `leakloc run --calibration`, or put it in with demands.accept_leaks in the settings."
+    )
     for fault in fitted.point.faults:
         if fault.kind == "leak":
             notes.warn(
-                f"The readings suggest a leak, or a user missing from the model, of about {fault.size * 3600:.3g} m3/h "
-                f"near {network.node_ids[fault.index]}. The fit allowed for it, to keep it out of the roughness and "
-                "the patterns, and calibrated.inp does not hold it. Locate it with `leakloc run --calibration`."
+                f"The readings suggest a leak of about {fault.size * 3600:.3g} m3/h near "
+                f"{network.node_ids[fault.index]}, or else an unknown user or a meter that reads high. {outcome}"
             )
     doubt = fitted.doubt
     hints = [one for one in doubt.suspects if one.fault.kind == "leak"] if doubt else []

@@ -20,7 +20,7 @@ _LONGEST_PATTERN_S = 8 * WEEK_S
 
 
 def write_model(parameters: Parameters, point: Point, closed: Collection[int] = ()) -> Model:
-    """Leaks stay out: they are for a leak search to find. Throttled links among `closed` are shut."""
+    """Leaks stay out, for a search to find, unless the user accepts them. Throttled links among `closed` are shut."""
     model, network, values = parameters.scope.boundaries.model, parameters.network, point.values
     editor = ModelEditor(model.data, network)
     _write_demands(editor, parameters, values)
@@ -44,6 +44,8 @@ def write_model(parameters: Parameters, point: Point, closed: Collection[int] = 
                 editor.set_minor_loss(fault.index, coefficient)
             else:
                 editor.set_valve(fault.index, coefficient)
+        elif parameters.scope.settings.demands.accept_leaks:
+            editor.add_leak(fault.index, fault.size)
     return replace(model_from_bytes(editor.to_bytes(), model.name), name=MODEL)
 
 

@@ -54,6 +54,7 @@ class DemandSettings:
     keep: tuple[str, ...] = ()  # categories whose volume is known
     min_factor: float = 0.1
     max_factor: float = 10.0
+    accept_leaks: bool = False  # write those that the fit finds into the model
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -57,7 +57,7 @@ def correlation_figure(readings: pd.DataFrame) -> Figure:
 
 
 def patterns_figure(patterns: pd.DataFrame, by: str) -> Figure:
-    totals = patterns.groupby([by, "day", "hour"], sort=False)[["before_m3h", "after_m3h"]].sum()
+    totals = patterns.groupby([by, "day", "hour"], sort=False)[["before_m3h", "after_m3h"]].sum().astype(float)
     names = totals["after_m3h"].groupby(by, sort=False).mean().nlargest(_MOST_PANELS).index
     figure, panels = _panels(len(names), 3, 2.4)
     for axes, name in zip(panels, names, strict=False):

@@ -36,8 +36,10 @@ def logged(truth, **options):
 def test_logged_boundaries_make_the_model_right_before_any_fit(modulated):
     model, truth, settings = modulated
     pressures, flows = logged(truth, step_minutes=30)
-    result = leakloc.calibrate(model, pressures, flows, settings=settings, fit="offsets")
+    sensors = pd.DataFrame({"logger": ["A0"], "node": ["A0"]})
+    result = leakloc.calibrate(model, pressures, flows, sensors=sensors, settings=settings, fit="offsets")
     assert result.loggers.query("kind == 'pressure'")["rmse_before"].max() < 0.05
+    assert not result.warnings
     assert not {"L0", "Bypass"} & set(result.loggers["logger"])
     pressures, flows = logged(truth, leaks_m3h={"B2": 8}, seed=1)
     for options in ({"settings": settings}, {"calibration": result}):

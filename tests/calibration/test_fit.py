@@ -102,6 +102,13 @@ def test_a_leak_is_reported_and_kept_out_of_the_model():
     assert leakloc.locate(town(), pressures, flows, calibration=result).leaks["node"].tolist() == ["D1"]
 
 
+def test_an_accepted_leak_is_written_into_the_model():
+    tables = readings(town(), leaks_m3h={"D1": 12}, hours=12)
+    result = leakloc.calibrate(town(), *tables, fit="roughness", settings={"demands": {"accept_leaks": True}})
+    added = result.junctions.set_index("junction").eval("demand_after_m3h - demand_before_m3h")
+    assert added[added != 0].to_dict() == {"D1": pytest.approx(12, rel=0.05)}
+
+
 def test_losses_everywhere_are_reported_by_the_night_flow():
     result = leakloc.calibrate(town(), *readings(twin(town(), day=DAY + 0.2)))
     assert any("night flow" in warning for warning in result.warnings)
@@ -197,6 +204,14 @@ def test_the_global_method_reaches_the_same_fit():
     result = leakloc.calibrate(town(), *tables, fit="roughness", method="global", progress=lambda s, *_: stages.add(s))
     assert change(result, "roughness", "100 mm").after == pytest.approx(60, rel=0.03)
     assert "Searching widely" in stages
+
+
+def test_a_model_without_demands_says_so():
+    entries = range(len(town().network.demands.node))
+    dry = twin(town(), edit=lambda editor: [editor.set_base_demand(entry, 0) for entry in entries])
+    result = leakloc.calibrate(dry, *readings(town(), hours=2))
+    assert any("no demands" in warning for warning in result.warnings)
+    assert not any(axes.get_visible() for axes in result.plot_patterns().axes)
 
 
 def test_billed_volumes_replace_the_demands(tmp_path):
