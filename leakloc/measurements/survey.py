@@ -44,6 +44,7 @@ class _Rules:
     clock: alignment.ModelClock
     listed: list[str]  # typed after --sensors
     keep_unmapped: IdMatcher | None  # None keeps all
+    awaited: IdMatcher  # unmapped series that the caller has a use for
 
 
 def load_survey(
@@ -83,8 +84,10 @@ def load_survey(
     if sheets["sensors"]:
         names = [channel.name for found in channels.values() for channel in found]
         table = SensorTable(read_sensor_rows(sheets["sensors"], names, network.units.length, options.decimal, notes))
-    kept = None if table or keep_unmapped is True else IdMatcher(keep_unmapped or ())
-    rules = _Rules(Mapper(network, table, options, notes), alignment.model_clock(network, options), listed or [], kept)
+    awaited = IdMatcher(() if isinstance(keep_unmapped, bool) else keep_unmapped)
+    kept = None if table or keep_unmapped is True else awaited
+    clock = alignment.model_clock(network, options)
+    rules = _Rules(Mapper(network, table, options, notes), clock, listed or [], kept, awaited)
 
     current, records = _period("current", channels["pressures"], channels["flows"], rules)
     if current is None:
@@ -257,9 +260,10 @@ def _report(records: list[LoggerRecord], rules: _Rules) -> None:
         notes.warn(f"Empty loggers were left out{of}: {listing((repr(one.name) for one in by_status['empty']), 12)}.")
     if by_status["dead"]:
         notes.warn(f"Dead loggers were left out{of}: {_reasons(by_status['dead'], 12)}.")
-    if by_status["unmapped"] and rules.keep_unmapped is None:
-        names = [f"{one.name!r}{_nearest(one, rules.mapper)}" for one in by_status["unmapped"][:12]]
-        names += [""] * len(by_status["unmapped"][12:])
+    unmapped = [one for one in by_status["unmapped"] if rules.awaited.find(one.name) is None]
+    if unmapped and rules.keep_unmapped is None:
+        names = [f"{one.name!r}{_nearest(one, rules.mapper)}" for one in unmapped[:12]]
+        names += [""] * len(unmapped[12:])
         notes.warn(f"Unmapped loggers, at no element of the model, were left out{of}: {listing(names, 12)}.")
     if by_status["constant"]:
         notes.assume(f"Constant readings were kept: {_reasons(by_status['constant'])}.")
