@@ -20,6 +20,8 @@ from leakloc.hydraulics.toolkit import Link, Node, Option, Project
 from leakloc.notes import listing
 
 _FRESH_FLOWS = 10  # EN_initH's flag
+_MOST_LEAK_ROUNDS = 20
+_LEAST_SHARE = 0.2  # where demand is met less than this, a leak too goes short
 _ANCHOR_EMITTER = 0.01
 _LEVEL_ROUNDING_M = 1e-6
 
@@ -173,11 +175,18 @@ class Engine:
         has_setting = (kind >= LinkKind.PUMP) & (kind != LinkKind.GPV) & (np.abs(setting) < 1e8)
         has_setting &= (setting != 0) | (status == Status.ACTIVE)
         is_open = (status != Status.CLOSED) | (kind == LinkKind.CHECK_PIPE) | (has_setting & (kind > LinkKind.PUMP))
-        # A constant-power pump that has stalled against a shut valve would not do so from other starting flows.
-        for pump in self._balancer.power_pumps:
-            is_inland = max(self.network.from_node[pump], self.network.to_node[pump]) < self.network.junction_count
-            is_open[pump] &= not (is_inland and status[pump] == Status.SHUT_BY_TANK)
+        is_open[self._stalled_pumps(status)] = False  # from other starting flows they would run
         return is_open, np.where(has_setting, setting, np.where(kind == LinkKind.PUMP, 1.0, np.nan))
+
+    def _stalled_pumps(self, status: Ints | Floats) -> list[int]:
+        """Constant-power pumps that EPANET has shut for want of flow, and not because of a tank."""
+        network = self.network
+        return [
+            pump
+            for pump in self._balancer.power_pumps
+            if status[pump] == Status.SHUT_BY_TANK
+            and max(network.from_node[pump], network.to_node[pump]) < network.junction_count
+        ]
 
     def _balance(self) -> bool:
         """Solve where the project stands, with more trials and damping if it needs them."""
@@ -204,25 +213,25 @@ class Engine:
         """Leaks are demands, corrected until they suit the pressure: emitters would all share one exponent."""
         flows_m3s = np.array([leak.flow_m3s for leak in leaks])
         nodes = np.array([leak.node for leak in leaks], dtype=int)
-        asked_m3s, damping, last_change = flows_m3s, 1.0, np.inf
-        for _ in range(30):
+        asked_m3s, search = flows_m3s, None
+        for _ in range(_MOST_LEAK_ROUNDS):
             self._set_demands(demand_m3s + np.bincount(nodes, asked_m3s, len(demand_m3s)) if leaks else demand_m3s)
             balanced = self._balance()
             if not leaks or not (self.network.pressure_dependence or any(leak.exponent for leak in leaks)):
                 break
             heads_m = np.array([self._project.node(node, Node.HEAD) for node in nodes]) * self.network.units.length_m
             pressure_m = np.maximum(heads_m - self.network.elevation_m[nodes], 0.0)
-            flows_m3s = np.array(
-                [
-                    leak.flow_m3s * (p / leak.pressure_m) ** leak.exponent
-                    for leak, p in zip(leaks, pressure_m, strict=True)
-                ]
-            )
-            step = flows_m3s / np.maximum(self._delivered_share(pressure_m), 0.05) - asked_m3s
-            if (change := np.abs(step).max()) <= 1e-4 * np.abs(asked_m3s).max():
+            wanted_m3s = [
+                leak.flow_m3s * (p / leak.pressure_m) ** leak.exponent
+                for leak, p in zip(leaks, pressure_m, strict=True)
+            ]
+            share = self._delivered_share(pressure_m)
+            flows_m3s = asked_m3s * share
+            gap_m3s = wanted_m3s / np.maximum(share, _LEAST_SHARE) - asked_m3s
+            if np.abs(gap_m3s).max() <= 1e-4 * np.abs(asked_m3s).max():
                 break
-            damping /= 2 if change > 0.5 * last_change and damping > 0.1 else 1
-            asked_m3s, last_change = asked_m3s + damping * step, change
+            search = search or _GapSearch(len(leaks))
+            asked_m3s = search.next_try(asked_m3s, gap_m3s)
         return balanced, flows_m3s
 
     def _delivered_share(self, pressure_m: Floats) -> Floats:
@@ -267,3 +276,23 @@ class Engine:
             partial = (pressure_m > law.minimum_m) & (pressure_m < law.required_m) & (self._demand_m3s > 0)
             slope += partial * law.exponent * per_metre(Node.DEMAND_FLOW, pressure_m - law.minimum_m)
         return slope
+
+
+class _GapSearch:
+    """Secant steps towards the flows at which each leak's gap, wanted less asked, is zero."""
+
+    def __init__(self, count: int) -> None:
+        self._last: tuple[Floats, Floats] | None = None
+        self._too_little, self._drains = np.zeros(count), np.full(count, np.inf)
+
+    def next_try(self, asked: Floats, gap: Floats) -> Floats:
+        # A leak that has drained its node says nothing of the slope, so that flow only bounds the search.
+        is_dry = (gap == -asked) & (asked > 0)
+        self._drains = np.where(is_dry, asked, self._drains)
+        self._too_little = np.where(gap > 0, asked, self._too_little)
+        last, self._last = self._last, (asked, gap)
+        if last is None:
+            return asked + gap
+        slope = np.divide(gap - last[1], asked - last[0], out=-np.ones(len(gap)), where=asked != last[0])
+        secant = asked + gap / np.maximum(-slope, 0.5)
+        return np.where(is_dry | (secant >= self._drains), (self._too_little + self._drains) / 2, secant)

@@ -6,6 +6,7 @@ import numpy as np
 
 from leakloc.errors import HydraulicError
 from leakloc.hydraulics.engine import Engine
+from leakloc.hydraulics.graph import components
 from leakloc.hydraulics.network import LinkKind
 from leakloc.hydraulics.state import Leak, Solution, State
 from leakloc.hydraulics.toolkit import Count, Link, Time
@@ -38,9 +39,26 @@ class Solver(Engine):
                 self._command(link, state.is_open[link], state.setting[link])
         if last is None or last.fixed_head_m is not state.fixed_head_m:
             self._set_fixed_heads(state.fixed_head_m)
-        solution = self._read(state, *self._balance_with_leaks(state.demand_m3s, leaks))
+        outcome = self._balance_with_leaks(state.demand_m3s, leaks)
+        if last is None and self._balancer.power_pumps and self._free_stalled_pumps(state):
+            outcome = self._balance_with_leaks(state.demand_m3s, leaks)
+        solution = self._read(state, *outcome)
         self._last = state if solution.balanced else None
         return solution
+
+    def _free_stalled_pumps(self, state: State) -> bool:
+        """A constant-power pump and the valve after it can shut each other, though the state has it running."""
+        network, status = self.network, self._project.links(Link.RAW_STATUS)
+        stalled = self._stalled_pumps(status)
+        if not stalled:
+            return False
+        parts = components(network, network.is_pipe)
+        after = np.isin(parts[network.from_node], parts[network.to_node[stalled]])
+        valves = np.flatnonzero(after & (network.link_kind == LinkKind.PRV) & state.is_open & ~np.isnan(state.setting))
+        for link in (*stalled, *valves.tolist()):
+            self._command(link, False, np.nan)
+            self._command(link, True, state.setting[link])
+        return True
 
     def _balance(self) -> bool:
         # One impossible candidate or state must not end a search: it only counts as unbalanced.

@@ -240,3 +240,30 @@ def test_an_instant_that_epanet_fails_on_is_only_unbalanced(shared):
     with Solver(model) as solver:  # water fed into a network whose tanks are all full
         assert not solver.solve(replace(state, demand_m3s=-0.0026 * state.demand_m3s)).balanced
         assert solver.solve(state, warm=True).head_m == pytest.approx(solve_start(model).head_m)
+
+
+@pytest.mark.parametrize("extra", ["", "[OPTIONS]\nDemand Model PDA\nRequired Pressure 30"])
+@pytest.mark.parametrize("exponent", [0, 0.5, 1.5])
+@pytest.mark.parametrize("flow_m3s", [0.002, 0.03, 0.3])  # the last is more than the pipes can bring
+def test_a_leak_of_any_size_settles_quickly_and_reports_what_it_lost(flow_m3s, exponent, extra):
+    model = district(extra=extra)
+    network, node = model.network, model.network.node_index["F"]
+    state = initial_state(network)
+    state = replace(state, demand_m3s=state.demand_m3s * (np.arange(network.junction_count) != node))
+    with Solver(model) as solver:
+        solution = solver.solve(state, [Leak(node, flow_m3s, exponent, 40.0)])
+        assert solver.solve_count < 16
+    assert solution.leak_flow_m3s[0] == pytest.approx(solution.outflow_m3s[node], rel=1e-3)
+    if flow_m3s < 0.3 or (exponent and not extra):
+        pressure_m = pressures_m(network, [solution])[0, node]
+        assert solution.leak_flow_m3s[0] == pytest.approx(flow_m3s * (pressure_m / 40) ** exponent, rel=1e-3)
+
+
+def test_states_give_a_run_again_where_a_pump_and_its_valve_can_stall():
+    model = load_model(NETWORKS / "ky10.inp")
+    leaks = [Leak(model.network.node_index["J-100"], 0.003)]
+    solutions = simulate(model, HOURS_S[:14], leaks=leaks)
+    with Solver(model) as solver:
+        again = solver.solve_all([solution.state for solution in solutions], leaks)
+    flows_m3s = [np.array([solution.flow_m3s for solution in run]) for run in (solutions, again)]
+    assert np.abs(flows_m3s[0] - flows_m3s[1]).max() < 1e-4
