@@ -18,7 +18,7 @@ from leakloc.inference.sources import Source, error_sources, linking_errors, swi
 _SPREAD_OF_ALL, _SPREAD_OF_KIND = 2.0, 1.0
 _SPREAD_OF_ONE = {"always": 1.0, "maybe": 3.0, "firm": 0.5}
 _LEAST_LOG_VARIANCE, _MOST_ERROR_M, _MOST_ERROR_SHARE = -14.0, 10.0, 0.8
-_LEAST_ERROR_M, _LEAST_ERROR_SHARE = 2e-4, 2e-5  # about what the solver and single precision leave
+_LEAST_ERROR_M, _LEAST_ERROR_SHARE = 3e-5, 5e-6  # about what the solver and single precision leave
 _LEAST_LASTING = 0.6  # share of their first guess
 _OUTLIER_SCORE = 4.0
 _RANK_PER_CHANNEL, _MOST_RANK = 4, 480
@@ -41,7 +41,9 @@ class Learnt:
 
 
 class ErrorModel:
-    def __init__(self, linear: Linearisation, priors: Priors, sizes: Sizes | None = None, least_noise: float = 0.0) -> None:
+    def __init__(
+        self, linear: Linearisation, priors: Priors, sizes: Sizes | None = None, least_noise: float = 0.0
+    ) -> None:
         """`least_noise` keeps the fresh errors above that share of their first guess."""
         self.linear, self.sources, self._seen = linear, error_sources(linear, priors), linear.seen
         self.first_guess = {source.name: source.size for source in self.sources}
@@ -65,7 +67,12 @@ class ErrorModel:
         least = np.where(is_pressure, _LEAST_ERROR_M, _LEAST_ERROR_SHARE * linear.mean_demand_m3s)
         self._floor = least**2 + switching_error_m3s(linear) ** 2
         # Far beyond these sizes a lasting error would only mimic the curvature that the linear model lacks.
-        self._most_logs = 2 * np.log([(_MOST_ERROR_M if name.endswith(", m") else _MOST_ERROR_SHARE) / size for name, size in self.first_guess.items()])
+        self._most_logs = 2 * np.log(
+            [
+                (_MOST_ERROR_M if name.endswith(", m") else _MOST_ERROR_SHARE) / size
+                for name, size in self.first_guess.items()
+            ]
+        )
         self._least_logs = np.full(len(self.names), _LEAST_LOG_VARIANCE)
         self._least_logs[self._fresh_places] = max(2 * np.log(least_noise or 1e-9), _LEAST_LOG_VARIANCE)
         # A few loggers cannot show that a model is nearly perfect, unless their readings are nearly perfect too.
@@ -84,7 +91,11 @@ class ErrorModel:
         if source.target == "reading":
             return (weights * self.linear.seen)[:, :, None] * np.eye(weights.shape[1], dtype=np.float32)
         slopes = self.linear.slopes[source.target]
-        return slopes @ weights if weights.ndim == 3 else slopes * weights[:, None, :]
+        if weights.ndim == 3:
+            return slopes @ weights
+        if (touched := weights.any(axis=0)).mean() < 0.5:
+            slopes, weights = slopes[:, :, touched], weights[:, touched]
+        return slopes * weights[:, None, :]
 
     def _compress(self, lasting: dict[str, list[Floats]], sizes: Sizes, rank: int) -> tuple[Floats, Floats]:
         """Lasting errors are many, but move the readings in few ways: find those by a fixed random sketch."""
@@ -92,14 +103,21 @@ class ErrorModel:
         blocks = self._blocks(sizes)
         white, random = whitener(blocks, seen), np.random.default_rng(0)
         sketch = np.zeros((seen.size, rank), dtype=np.float32)
-        mixing = random.random((max(effect.shape[2] for effects in lasting.values() for effect in effects), rank), dtype=np.float32) - 0.5
+        mixing = (
+            random.random(
+                (max(effect.shape[2] for effects in lasting.values() for effect in effects), rank), dtype=np.float32
+            )
+            - 0.5
+        )
         for name, effects in lasting.items():
             for effect in effects:
                 # Sources that now seem small may grow again, so keep room for them.
                 scale = np.sqrt(max(variance[self.names.index(name)], 0.3 * float(np.median(variance))))
                 mixing = np.roll(mixing, 1, axis=1)
                 sketch += effect.reshape(seen.size, -1) @ (float(scale) * mixing[: effect.shape[2]])
-        directions = qr((white @ sketch.reshape(*seen.shape, rank)).reshape(-1, rank), mode="economic", check_finite=False)[0]
+        directions = qr(
+            (white @ sketch.reshape(*seen.shape, rank)).reshape(-1, rank), mode="economic", check_finite=False
+        )[0]
         dual = white.transpose(0, 2, 1) @ directions.reshape(*seen.shape, rank)
         reader = dual.reshape(-1, rank).astype(np.float32).T
         cores = []
@@ -112,7 +130,9 @@ class ErrorModel:
         is_fresh = np.isin(np.arange(len(self.names)), self._fresh_places)
         presence = {source.name: source.presence for source in self.sources}
         alone = [_SPREAD_OF_ONE[presence.get(name, "maybe")] for name in self.names]
-        return np.linalg.inv(_SPREAD_OF_ALL**2 + _SPREAD_OF_KIND**2 * (is_fresh[:, None] == is_fresh) + np.diag(alone) ** 2)
+        return np.linalg.inv(
+            _SPREAD_OF_ALL**2 + _SPREAD_OF_KIND**2 * (is_fresh[:, None] == is_fresh) + np.diag(alone) ** 2
+        )
 
     def _logs(self, sizes: Sizes) -> Floats:
         return np.array([sizes.log_variance.get(name, 0.0) for name in self.names])
@@ -144,7 +164,9 @@ class ErrorModel:
 
     def assess(self, sizes: Sizes, free: Floats | None = None) -> Learnt:
         covariance, logs = self.covariance(sizes, free), self._logs(sizes)
-        return Learnt(sizes, covariance, covariance.log_likelihood(self.linear.residual) - logs @ self._hyperprior @ logs / 2)
+        return Learnt(
+            sizes, covariance, covariance.log_likelihood(self.linear.residual) - logs @ self._hyperprior @ logs / 2
+        )
 
     def learn(self, sizes: Sizes, free: Floats | None = None, *, steps: int = 12, robust: bool = True) -> Learnt:
         """Climb the marginal likelihood by Newton steps on the average information."""
@@ -154,7 +176,9 @@ class ErrorModel:
             if gain > 0.3:
                 for length in (1.0, 0.3):
                     moved = np.clip(logs + length * step, self._least_logs, self._most_logs)
-                    trial = self.assess(replace(best.sizes, log_variance=dict(zip(self.names, moved, strict=True))), free)
+                    trial = self.assess(
+                        replace(best.sizes, log_variance=dict(zip(self.names, moved, strict=True))), free
+                    )
                     if (gain := trial.log_evidence - best.log_evidence) > 0:
                         best = trial
                         break
@@ -196,7 +220,10 @@ class ErrorModel:
         scores = weights**2 / precision
         worst = scores == scores.max(axis=1, keepdims=True)
         wild = worst & (scores > _OUTLIER_SCORE**2) & ~self.linear.observations.of_kind("pressure")
-        scaled = precisions / np.sqrt(precision[:, :, None] * precision[:, None, :]) + np.eye(seen.shape[1]) * (~seen + 1e-9)[:, None, :]
+        scaled = (
+            precisions / np.sqrt(precision[:, :, None] * precision[:, None, :])
+            + np.eye(seen.shape[1]) * (~seen + 1e-9)[:, None, :]
+        )
         signed = weights / np.sqrt(precision)
         # Without its worst reading, so that one spike is laid at its logger's door and not at the hour's.
         misfit = (signed * np.linalg.solve(scaled, signed[:, :, None])[:, :, 0]).sum(axis=1) - scores.max(axis=1)

@@ -60,10 +60,14 @@ def linearise(solver: Solver, observations: Observations, shift: Shift, flow_sca
     seen = np.isfinite(residual) & np.array([solution.balanced for solution in solutions])[:, None]
     for place in np.flatnonzero(observations.of_kind("pressure")):
         node = observations.channels[place].sensor.index
-        seen[:, place] &= is_supplied[:, node] & (simulated[:, place] - network.elevation_m[node] > _IMPOSSIBLE_PRESSURE_M)
+        seen[:, place] &= is_supplied[:, node] & (
+            simulated[:, place] - network.elevation_m[node] > _IMPOSSIBLE_PRESSURE_M
+        )
     for slope in slopes.values():
         slope[~seen] = 0
-    found = Linearisation(network, observations, adjoint, shift, solutions, simulated, residual, seen, is_supplied, slopes)
+    found = Linearisation(
+        network, observations, adjoint, shift, solutions, simulated, residual, seen, is_supplied, slopes
+    )
     return replace(found, residual=np.where(seen, residual + found.effect(shift), 0.0))
 
 
@@ -72,7 +76,9 @@ def resistances(solver: Solver, shift: Shift) -> Iterator[None]:
     """Give the solver's pipes a shift's resistances for a while."""
     network = solver.network
     if "resistance" in shift:
-        solver.set_diameters(network.diameter_m * np.exp(-shift["resistance"][0] / _DIAMETER_EXPONENT[network.headloss]))
+        solver.set_diameters(
+            network.diameter_m * np.exp(-shift["resistance"][0] / _DIAMETER_EXPONENT[network.headloss])
+        )
     try:
         yield
     finally:
@@ -94,11 +100,15 @@ def shifted(network: Network, states: Sequence[State], shift: Shift) -> list[Sta
     return moved
 
 
-def _slopes(network: Network, adjoint: Adjoint, solutions: list[Solution], flow_scale_m3s: float) -> dict[Target, Floats]:
+def _slopes(
+    network: Network, adjoint: Adjoint, solutions: list[Solution], flow_scale_m3s: float
+) -> dict[Target, Floats]:
     slopes: dict[Target, Floats] = {}
     for row, solution in enumerate(solutions):
         found = adjoint.at(solution, flow_scale_m3s=flow_scale_m3s)
-        drop_m = (solution.head_m[network.from_node] - solution.head_m[network.to_node]) * (solution.status > Status.CLOSED)
+        drop_m = (solution.head_m[network.from_node] - solution.head_m[network.to_node]) * (
+            solution.status > Status.CLOSED
+        )
         parts: dict[Target, Floats] = {
             "demand": found.demand,
             "resistance": found.loss * drop_m[:, None],

@@ -14,6 +14,7 @@ from leakloc.inference.priors import Priors
 from leakloc.inference.slots import HOUR_S
 
 _MOST_CLASSES = 8
+_LARGE_CONSUMER = 5.0  # times the mean demand of a junction
 
 # always: in every network, at a size that tells of the others' sizes. maybe: often absent, sometimes large.
 # firm: the readings cannot tell it from a leak, so they may hardly resize it.
@@ -54,7 +55,17 @@ def _demands(linear: Linearisation, priors: Priors) -> Iterator[Source]:
     # Many small customers even each other out, so this part grows with the root of demand.
     yield source("hourly demand of small customers, share", 0.1, np.sqrt(size_m3s * typical_m3s) * anew, fresh=True)
     yield source("hourly total demand, share", 0.04, whole * anew[:, :, None], fresh=True, presence="always")
-    yield Source("base demand at a junction, share", float(np.mean(priors.base_demand)), "demand", demand_m3s * priors.base_demand, presence="always")
+    yield Source(
+        "base demand at a junction, share",
+        float(np.mean(priors.base_demand)),
+        "demand",
+        demand_m3s * priors.base_demand,
+        presence="always",
+    )
+    # A factory keeps its own hours, whatever its pattern says.
+    large_m3s = size_m3s * (size_m3s.mean(axis=0) > _LARGE_CONSUMER * typical_m3s.mean())
+    yield source("hourly demand of a large consumer, share", 0.1, large_m3s * anew, fresh=True)
+    yield source("demand of a large consumer, share", 0.1, large_m3s)
     yield source("total demand, share", priors.total_demand, whole)
     if by_pattern.shape[2] > 1:
         yield source("hourly demand of a category, share", 0.03, by_pattern * anew[:, :, None], fresh=True)
@@ -70,7 +81,8 @@ def _demands(linear: Linearisation, priors: Priors) -> Iterator[Source]:
     yield source("older leaks, share of demand", 0.02, wet / np.sqrt(wet.shape[1]))
     now = observations.is_current[:, None]
     yield source("change of total demand since the baseline, share", 0.01, whole * now[:, :, None], presence="firm")
-    yield source("change of a junction's demand since the baseline, share", 0.03, demand_m3s * now)
+    yield source("change of a junction's demand since the baseline, share", 0.02, demand_m3s * now, presence="always")
+    yield source("change of a large consumer's demand since the baseline, share", 0.03, large_m3s * now)
 
 
 def _demand_by_pattern(linear: Linearisation, demand_m3s: Floats) -> Floats:
@@ -89,11 +101,22 @@ def _demand_by_pattern(linear: Linearisation, demand_m3s: Floats) -> Floats:
 def _pipes(linear: Linearisation, priors: Priors) -> Iterator[Source]:
     network = linear.network
     is_pipe = network.is_pipe
-    yield Source("head loss of a pipe, share", float(np.mean(priors.resistance)), "resistance", (is_pipe * priors.resistance)[None], presence="always")
+    yield Source(
+        "head loss of a pipe, share",
+        float(np.mean(priors.resistance)),
+        "resistance",
+        (is_pipe * priors.resistance)[None],
+        presence="always",
+    )
     size_class = np.unique(np.round(np.log(np.maximum(network.diameter_m, 1e-3)) * 4), return_inverse=True)[1]
     longest = np.argsort(-np.bincount(size_class, network.length_m), kind="stable")[:_MOST_CLASSES]
     members = np.column_stack([is_pipe, (size_class[:, None] == longest) & is_pipe[:, None]])
-    yield Source("head loss of a size of pipe, share", priors.class_resistance, "resistance", priors.class_resistance * members[None])
+    yield Source(
+        "head loss of a size of pipe, share",
+        priors.class_resistance,
+        "resistance",
+        priors.class_resistance * members[None],
+    )
 
 
 def _boundaries(linear: Linearisation) -> Iterator[Source]:
@@ -102,7 +125,13 @@ def _boundaries(linear: Linearisation) -> Iterator[Source]:
     is_reservoir = np.isin(np.arange(network.junction_count, network.node_count), network.reservoirs)
     guessed_tank, guessed_source = ~measured & ~is_reservoir, ~measured & is_reservoir
     yield Source("logger offset, m", 0.15, "fixed_head", 0.05 * measured)
-    yield Source("logger noise, m", 0.03, "fixed_head", 0.03 * (measured & (is_reservoir | (observations.following < 0)[:, None])), fresh=True)
+    yield Source(
+        "logger noise, m",
+        0.03,
+        "fixed_head",
+        0.03 * (measured & (is_reservoir | (observations.following < 0)[:, None])),
+        fresh=True,
+    )
     yield Source("unmeasured tank level, m", 0.3, "fixed_head", 0.3 * guessed_tank, fresh=True)
     yield Source("unmeasured tank level, m", 0.3, "fixed_head", 0.3 * guessed_tank)
     yield Source("unmeasured tank level, m", 0.3, "fixed_head", 0.3 * guessed_tank * observations.is_current[:, None])
@@ -124,7 +153,9 @@ def _instruments(linear: Linearisation, priors: Priors) -> Iterator[Source]:
     averaging = 1 / np.sqrt(observations.counts)
     flow_m3s = linear.simulated * ~is_pressure  # not the readings: a gain on those would explain their own noise
     stated = np.array([channel.sensor.accuracy or 0.0 for channel in observations.channels]) * ~is_tank
-    offset_m = [priors.offsets_m.get(c.sensor.name, c.sensor.accuracy or priors.offset_m) for c in observations.channels]
+    offset_m = [
+        priors.offsets_m.get(c.sensor.name, c.sensor.accuracy or priors.offset_m) for c in observations.channels
+    ]
 
     noise_m = np.where(stated > 0, np.maximum(stated / 5, 0.01), 0.03) * is_pressure
     yield Source("logger noise, m", 0.03, "reading", noise_m * averaging, fresh=True)
@@ -134,16 +165,29 @@ def _instruments(linear: Linearisation, priors: Priors) -> Iterator[Source]:
     yield Source("meter or tank area error, share", 0.01, "reading", 0.01 * flow_m3s)
     yield Source("meter or tank area error, share", 0.01, "reading", (stated * is_flow)[None])
     if not observations.is_current.all():
-        yield Source("logger drift since the baseline, m", 0.005, "reading", 0.005 * is_pressure * observations.is_current[:, None])
+        yield Source(
+            "logger drift since the baseline, m",
+            0.005,
+            "reading",
+            0.005 * is_pressure * observations.is_current[:, None],
+        )
 
     # A tank's flow is a mean over the interval, while the state is that of its start.
     unsteady_m3s = np.hypot(observations.tank_flow_changes(linear.simulated), 0.1 * flow_m3s * is_tank)
     yield Source("tank flow within a step, share of its change", 0.2, "reading", 0.2 * unsteady_m3s, fresh=True)
     unchained = (observations.following < 0)[:, None]
-    yield Source("level noise, m", 0.02, "reading", 0.02 * np.sqrt(2) * _flow_per_level_m2s(linear) * averaging * unchained, fresh=True)
+    yield Source(
+        "level noise, m",
+        0.02,
+        "reading",
+        0.02 * np.sqrt(2) * _flow_per_level_m2s(linear) * averaging * unchained,
+        fresh=True,
+    )
     # Averaged states chain only roughly.
     blurred = (observations.hours > 1)[:, None] & ~unchained
-    yield Source("level noise in a mean, m", 0.005, "reading", 0.005 * _flow_per_level_m2s(linear) * blurred, fresh=True)
+    yield Source(
+        "level noise in a mean, m", 0.005, "reading", 0.005 * _flow_per_level_m2s(linear) * blurred, fresh=True
+    )
 
 
 def switching_error_m3s(linear: Linearisation) -> Floats:
@@ -170,7 +214,9 @@ def linking_errors(linear: Linearisation) -> Iterator[tuple[str, float, Floats]]
     effects = []
     for place in np.flatnonzero(observations.of_kind("tank")):
         effect = np.zeros((count, len(observations.channels), count), dtype=np.float32)
-        effect[chained, :, chained] = -linear.slopes["fixed_head"][chained, :, observations.channels[place].sensor.index - network.junction_count]
+        effect[chained, :, chained] = -linear.slopes["fixed_head"][
+            chained, :, observations.channels[place].sensor.index - network.junction_count
+        ]
         effect[chained, place, chained] += per_level[chained, place]
         effect[chained, place, following] -= per_level[chained, place]
         effects.append(effect * (0.02 / np.sqrt(observations.hours)).astype(np.float32))
@@ -181,4 +227,8 @@ def linking_errors(linear: Linearisation) -> Iterator[tuple[str, float, Floats]]
     hour = observations.model_time_s % DAY_S // HOUR_S
     if not observations.is_current.all():
         total = linear.effect({"demand": np.array([state.demand_m3s for state in observations.states])})
-        yield "daily pattern, share", 0.03, (0.03 * total[:, :, None] * (hour[:, None] == np.unique(hour))[:, None, :]).astype(np.float32)
+        yield (
+            "daily pattern, share",
+            0.03,
+            (0.03 * total[:, :, None] * (hour[:, None] == np.unique(hour))[:, None, :]).astype(np.float32),
+        )

@@ -21,7 +21,9 @@ _LOGGER_CANDIDATES, _SAMPLED_SITES = 8, 60
 def smallest_leak_m3s(found: Explanation) -> float:
     """That would show on half of the pipes, by length."""
     evidence, network = found.evidence, found.round.case.network
-    length_m = network.length_m @ evidence.sites.to_pipes.multiply(1 / np.maximum(evidence.sites.to_pipes.sum(axis=1), 1e-12)[:, None])
+    length_m = network.length_m @ evidence.sites.to_pipes.multiply(
+        1 / np.maximum(evidence.sites.to_pipes.sum(axis=1), 1e-12)[:, None]
+    )
     flows_m3s = _VISIBLE_SCORE / np.sqrt(evidence.stiffness)
     return float(np.quantile(flows_m3s, 0.5, weights=length_m + 1e-9, method="inverted_cdf"))
 

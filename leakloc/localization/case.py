@@ -81,7 +81,9 @@ class Case:
                 standing_for.append(first + np.maximum(group[slots], 0))
                 first += group.max() + 1
                 periods.append(replace(period, group=group))
-        return replace(self, current=periods[-1], baseline=periods[0] if self.baseline else None), np.concatenate(standing_for)
+        return replace(self, current=periods[-1], baseline=periods[0] if self.baseline else None), np.concatenate(
+            standing_for
+        )
 
     def with_shut(self, link: int, in_baseline: bool) -> "Case":
         baseline = replace(self.baseline, shut=link) if self.baseline and in_baseline else self.baseline

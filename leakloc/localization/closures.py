@@ -31,7 +31,10 @@ def suspect_closures(screened: Explanation, leaks: Guess) -> list[Closure]:
     this = screened.round
     # A shut pipe swells the errors learnt for all pipes, which would then hide it.
     logs = this.learnt.sizes.log_variance
-    sizes = replace(this.learnt.sizes, log_variance={name: min(size, 0.0) if this.errors.is_lasting(name) else size for name, size in logs.items()})
+    sizes = replace(
+        this.learnt.sizes,
+        log_variance={name: min(size, 0.0) if this.errors.is_lasting(name) else size for name, size in logs.items()},
+    )
     leak = FREE_FLOW * screened.signatures.of(screened.evidence.sites, leaks)
     plain, with_leak = this.errors.covariance(sizes), this.errors.covariance(sizes, leak)
     leak_gain = plain.misfit(this.linear.residual) - with_leak.misfit(this.linear.residual)
@@ -40,7 +43,10 @@ def suspect_closures(screened: Explanation, leaks: Guess) -> list[Closure]:
         states = slice(None) if in_baseline else current_states(this.linear)
         instead, besides = (_gains(screened, covariance, states) for covariance in (plain, with_leak))
         if instead.max() > max(_SUSPECT_MISFIT, 0.9 * leak_gain):
-            found += [replace(one, gain=one.gain - leak_gain) for one in _simulate(screened, plain, instead, states, in_baseline)]
+            found += [
+                replace(one, gain=one.gain - leak_gain)
+                for one in _simulate(screened, plain, instead, states, in_baseline)
+            ]
         elif besides.max() > _SUSPECT_MISFIT:
             found += _simulate(screened, with_leak, besides, states, in_baseline)
     found.sort(key=lambda closure: -closure.gain)
@@ -60,7 +66,9 @@ def _gains(screened: Explanation, covariance: Covariance, states: slice) -> Floa
     return can_shut * np.maximum(pull, 0) ** 2 / np.maximum(white.paired(white), 1e-12)
 
 
-def _simulate(screened: Explanation, covariance: Covariance, gains: Floats, states: slice, in_baseline: bool) -> Iterator[Closure]:
+def _simulate(
+    screened: Explanation, covariance: Covariance, gains: Floats, states: slice, in_baseline: bool
+) -> Iterator[Closure]:
     linear, solver = screened.round.linear, screened.round.case.bench.solver
     network, misfit = linear.network, covariance.misfit(linear.residual)
     is_open = np.any([solution.status > Status.CLOSED for solution in linear.solutions], axis=0)
@@ -72,7 +80,9 @@ def _simulate(screened: Explanation, covariance: Covariance, gains: Floats, stat
             continue  # customers would have called
         trials -= 1
         with solver.rough():
-            solutions = solver.solve_all([switched(state, link, False, network) for state in linear.observations.states[states]])
+            solutions = solver.solve_all(
+                [switched(state, link, False, network) for state in linear.observations.states[states]]
+            )
         residual = linear.residual.copy()
         residual[states] += linear.simulated[states] - [linear.adjoint.probes.read(solution) for solution in solutions]
         if (gain := misfit - covariance.misfit(residual * linear.seen)) > _SUSPECT_MISFIT / 2:

@@ -71,7 +71,9 @@ class Evidence:
         shared = np.zeros(len(sites))
         for part in np.array_split(np.flatnonzero(along > 0), len(sites) // 500 + 1):
             shared[part] = self._nodes[sites.first[part]].paired(self._nodes[sites.second[part]])
-        stiffness = (1 - along) ** 2 * own[sites.first] + along**2 * own[sites.second] + 2 * along * (1 - along) * shared
+        stiffness = (
+            (1 - along) ** 2 * own[sites.first] + along**2 * own[sites.second] + 2 * along * (1 - along) * shared
+        )
         self._least_stiffness = 1e-6 / flows.typical_m3s**2
         self.stiffness = np.maximum(stiffness, self._least_stiffness)
         self._taken = np.zeros((0, len(sites)))  # overlaps with leaks that are held, whitened among themselves

@@ -1,6 +1,6 @@
 """Search, simulate the finalists in EPANET, linearise again around the best, and repeat until the answer holds."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -25,7 +25,7 @@ from leakloc.notes import Notes, Progress
 USUAL_EXPONENT = 0.5
 # Round by round, the share of their first guess to which fresh errors may shrink. Were they let go at once, the
 # linear model would be trusted far from where it was drawn.
-_LEAST_NOISE = (0.5, 0.15, 0.1, 0.05, 0.02, 0.01, 0.01)
+_LEAST_NOISE = (0.5, 0.15, 0.1, 0.03, 0.008, 0.002, 0.002)
 _ROUNDS_WITH_SEVERAL = 2
 _SETTLED_MISFIT = 9.0
 FREE_FLOW = 3.0  # times its guess, is how far a leak's flow may roam while the errors are learnt
@@ -92,7 +92,11 @@ class Explainer:
         signatures, sites = Signatures(linear, USUAL_EXPONENT if exponent is None else exponent), _sites(case, linear)
         first = errors.learn(Sizes(), steps=2)
         leading = and_one_more(evidence := Evidence(signatures, first.covariance, sites, self._flows), ())
-        found = self._lone(_learn(0, case, errors, {}, first.sizes, signatures.of(sites, and_one_more(evidence, leading))), signatures, sites)
+        found = self._lone(
+            _learn(0, case, errors, {}, first.sizes, signatures.of(sites, and_one_more(evidence, leading))),
+            signatures,
+            sites,
+        )
         self._progress("Screening every pipe", 1, 1)
         return found
 
@@ -104,7 +108,9 @@ class Explainer:
     def refine(self, last: Explanation, found: Explanation) -> Explanation:
         """One leak first: curvature that the linear model lacks can always be mimicked by splitting a leak in two."""
         stage, rounds = "Verifying in EPANET", len(_LEAST_NOISE) + _ROUNDS_WITH_SEVERAL
-        while not _has_settled(last, found) and found.round.number + 1 < (len(_LEAST_NOISE) if found.round.is_precise else _ROUGH_ROUNDS):
+        while not _has_settled(last, found) and found.round.number + 1 < (
+            len(_LEAST_NOISE) if found.round.is_precise else _ROUGH_ROUNDS
+        ):
             last, found = found, self.advance(found)
         lone = found = self._search(found.round, found.signatures, found.evidence, found.guess)
         if len(found.guess) > 1:
@@ -118,7 +124,9 @@ class Explainer:
             if lone.log_evidence > found.log_evidence + 2:
                 found = lone
             else:
-                signatures, evidence = self._verified(found.round, found.signatures, found.evidence, found.posterior.guess)
+                signatures, evidence = self._verified(
+                    found.round, found.signatures, found.evidence, found.posterior.guess
+                )
                 found = self._search(found.round, signatures, evidence, found.guess)
         self._progress(stage, rounds, rounds)
         return found
@@ -130,14 +138,29 @@ class Explainer:
         if guess and not is_fully_measured(case.network, case.current.slots):
             mean_m3s = leak_m3s[signatures.now].mean(axis=0)
             pressure_m = np.maximum(current_pressures_m(last.linear).mean(axis=0), 1.0)
-            case = case.with_leaks([Leak(int(n), mean_m3s[n], signatures.exponent, pressure_m[n]) for n in np.flatnonzero(mean_m3s)])
+            case = case.with_leaks(
+                [Leak(int(n), mean_m3s[n], signatures.exponent, pressure_m[n]) for n in np.flatnonzero(mean_m3s)]
+            )
         leading = and_one_more(found.evidence, found.posterior.guess)
-        shift = last.errors.likeliest_shift(last.errors.assess(last.learnt.sizes, FREE_FLOW * found.signatures.of(sites, leading)))
+        shift = last.errors.likeliest_shift(
+            last.errors.assess(last.learnt.sizes, FREE_FLOW * found.signatures.of(sites, leading))
+        )
         if not last.number:
-            shift, leak_m3s = {target: rows[self._standing_for] for target, rows in shift.items()}, leak_m3s[self._standing_for]
+            shift, leak_m3s = (
+                {target: rows[self._standing_for] for target, rows in shift.items()},
+                leak_m3s[self._standing_for],
+            )
         with case.bench.solver.rough(last.number + 1 < _ROUGH_ROUNDS or not last.is_precise):
-            linear = linearise(case.bench.solver, case.observations, shift | {"demand": shift["demand"] + leak_m3s}, self._flows.typical_m3s / 100)
-        number, sizes = last.number + 1, Sizes(last.learnt.sizes.log_variance)  # the outliers may have been the linearisation's own
+            linear = linearise(
+                case.bench.solver,
+                case.observations,
+                shift | {"demand": shift["demand"] + leak_m3s},
+                self._flows.typical_m3s / 100,
+            )
+        number, sizes = (
+            last.number + 1,
+            Sizes(last.learnt.sizes.log_variance),
+        )  # the outliers may have been the linearisation's own
         errors = ErrorModel(linear, self._options.priors, sizes, _LEAST_NOISE[min(number, len(_LEAST_NOISE) - 1)])
         signatures = Signatures(linear, signatures.exponent)
         return _learn(number, case, errors, shift, sizes, signatures.of(sites, leading)), signatures, sites
@@ -152,14 +175,19 @@ class Explainer:
         def gain(signatures: Signatures) -> float:
             effects = signatures.of(found.evidence.sites, leading)
             white, pull = covariance.whiten(effects), np.tensordot(weights, effects, 2)
-            return float(pull @ np.linalg.solve(white.against(white) + 1e-6 * np.eye(len(pull)), pull) / 2 + 2 * (signatures.exponent > 0))
+            return float(
+                pull @ np.linalg.solve(white.against(white) + 1e-6 * np.eye(len(pull)), pull) / 2
+                + 2 * (signatures.exponent > 0)
+            )
 
         return max(Signatures(linear, USUAL_EXPONENT), Signatures(linear, 0.0), key=gain)
 
     def _evidence(self, this: Round, signatures: Signatures, sites: Sites) -> Evidence:
         return Evidence(signatures, this.plain.covariance, sites, self._flows)
 
-    def _verified(self, this: Round, signatures: Signatures, evidence: Evidence, guess: Guess) -> tuple[Signatures, Evidence]:
+    def _verified(
+        self, this: Round, signatures: Signatures, evidence: Evidence, guess: Guess
+    ) -> tuple[Signatures, Evidence]:
         is_rough = 0 < this.number < _ROUGH_ROUNDS or not this.is_precise
         group = self._standing_for if is_rough and this.number else np.arange(len(this.linear.observations))
         with this.case.bench.solver.rough(is_rough):
@@ -175,13 +203,19 @@ class Explainer:
             posterior = weigh(evidence, (), graph, None)
         return Explanation(this, signatures, evidence, posterior, ())
 
-    def _search(self, this: Round, signatures: Signatures, evidence: Evidence, last: Guess, most: int | None = None) -> Explanation:
+    def _search(
+        self, this: Round, signatures: Signatures, evidence: Evidence, last: Guess, most: int | None = None
+    ) -> Explanation:
         most, graph = most or self._options.max_leaks, this.case.bench.graph
         pairs = explore_pairs(evidence, last, 3) if most > 1 and len(evidence.sites) > 1 else None
         seeds = [seed for seed in (last, pairs.best if pairs else ()) if seed]
         seeds += [and_one_more(evidence, seed) for seed in seeds if len(seed) < most]
-        evolved = LeakSearch(evidence, graph, this.balance, most).run(seeds, self._options.genetic, self._chance, self._notes)
-        return Explanation(this, signatures, evidence, weigh(evidence, evolved.best, graph, pairs), tuple(evolved.history))
+        evolved = LeakSearch(evidence, graph, this.balance, most).run(
+            seeds, self._options.genetic, self._chance, self._notes
+        )
+        return Explanation(
+            this, signatures, evidence, weigh(evidence, evolved.best, graph, pairs), tuple(evolved.history)
+        )
 
 
 def _learn(number: int, case: Case, errors: ErrorModel, shift: Shift, sizes: Sizes, leaks: Floats) -> Round:
@@ -191,7 +225,9 @@ def _learn(number: int, case: Case, errors: ErrorModel, shift: Shift, sizes: Siz
 
 
 def _sites(case: Case, linear: Linearisation) -> Sites:
-    is_open = np.mean([solution.status > Status.CLOSED for solution in linear.solutions[current_states(linear)]], axis=0)
+    is_open = np.mean(
+        [solution.status > Status.CLOSED for solution in linear.solutions[current_states(linear)]], axis=0
+    )
     return list_sites(case.network, case.options, current_pressures_m(linear).max(axis=0) > 0, is_open >= 0.5)
 
 
@@ -209,5 +245,8 @@ def _has_settled(last: Explanation, found: Explanation) -> bool:
     leaks = [*found.guess, *((site, -flow) for site, flow in last.guess)]
     if not leaks:
         return True
-    white, flow_m3s = found.evidence.whitened(np.array([site for site, _ in leaks])), np.array([flow for _, flow in leaks])
+    white, flow_m3s = (
+        found.evidence.whitened(np.array([site for site, _ in leaks])),
+        np.array([flow for _, flow in leaks]),
+    )
     return bool(flow_m3s @ white.against(white) @ flow_m3s < _SETTLED_MISFIT)

@@ -47,7 +47,9 @@ def verify_finalists(
         return signatures, np.zeros(len(sites), dtype=bool)
 
     held_m3s = (linear.shift["demand"] - errors["demand"])[rows] if errors else 0.0
-    expected = linear.simulated[rows, :, None] + linear.slopes["demand"][rows] @ (extra_m3s - held_m3s).transpose(1, 2, 0)
+    expected = linear.simulated[rows, :, None] + linear.slopes["demand"][rows] @ (extra_m3s - held_m3s).transpose(
+        1, 2, 0
+    )
     corrections = (simulated - expected) * linear.seen[rows, :, None] / [trial[-1][1] for trial in trials]
     nodes = sites.first[[trial[-1][0] for trial in trials]]
     weights = (case.bench.graph.distances_m(nodes[~harmful]) + 1.0) ** -3.0
@@ -75,7 +77,9 @@ def _choose_trials(evidence: Evidence, guess: Guess, graph: PipeGraph, most: int
     return list(trials.values())
 
 
-def _simulate(case: Case, signatures: Signatures, errors: Shift, rows: list[int], extra_m3s: Floats) -> tuple[Floats, Bools]:
+def _simulate(
+    case: Case, signatures: Signatures, errors: Shift, rows: list[int], extra_m3s: Floats
+) -> tuple[Floats, Bools]:
     """The readings, as states x channels x trials, and which trials do harm."""
     linear, network, solver = signatures.linear, case.network, case.bench.solver
     simulated = np.zeros((len(rows), linear.seen.shape[1], len(extra_m3s)))

@@ -16,7 +16,6 @@ from leakloc.inference.slots import pump_columns
 from leakloc.inference.supply import supply_weights
 from leakloc.localization.case import Case
 from leakloc.localization.outcome import Fit, FoundLeak
-
 from leakloc.measurements.plausibility import warn_of_doubts
 from leakloc.measurements.readings import Readings
 from leakloc.notes import Notes
@@ -86,7 +85,12 @@ def doubt_readings(case: Case, notes: Notes) -> None:
     for place, channel in enumerate(detail.channels):
         if channel.kind != "tank":
             simulated[:, channel.column] = slots.values[rows, channel.column] - off[:, place]
-    warn_of_doubts(network, Readings(slots.sensors, slots.times[rows], slots.model_time_s[rows], slots.values[rows]), simulated, notes)
+    warn_of_doubts(
+        network,
+        Readings(slots.sensors, slots.times[rows], slots.model_time_s[rows], slots.values[rows]),
+        simulated,
+        notes,
+    )
 
 
 def measured_supply_m3s(

@@ -45,7 +45,11 @@ class FlowPrior:
         low, high = np.log(self.clip(peak - reach)), np.log(self.clip(peak + reach))
         width = np.maximum(high - low, 1e-12) / 24
         flow = np.exp(low[:, None] + width[:, None] * (np.arange(24) + 0.5))
-        logs = flow * (pull[:, None] - stiffness[:, None] * flow / 2) + self.log_density(flow) + np.log(flow * width[:, None])
+        logs = (
+            flow * (pull[:, None] - stiffness[:, None] * flow / 2)
+            + self.log_density(flow)
+            + np.log(flow * width[:, None])
+        )
         top = logs.max(axis=1)
         weights = np.exp(logs - top[:, None])
         total = weights.sum(axis=1)
@@ -55,7 +59,9 @@ class FlowPrior:
     def log_blurred_density(self, flow_m3s: Floats, error_m3s: Floats) -> Floats:
         """The density averaged over a normal error: a table's answer, for the many pairs of leaks."""
         score = flow_m3s / error_m3s
-        row = np.clip((np.log(error_m3s / self.typical_m3s) - _LOG_ERRORS[0]) * 4 + 0.5, 0, len(_LOG_ERRORS) - 1).astype(int)
+        row = np.clip(
+            (np.log(error_m3s / self.typical_m3s) - _LOG_ERRORS[0]) * 4 + 0.5, 0, len(_LOG_ERRORS) - 1
+        ).astype(int)
         column = np.clip((score - _SCORES[0]) * 8 + 0.5, 0, len(_SCORES) - 1).astype(int)
         blurred = self._table[row, column] - (np.minimum(score, _SCORES[0]) ** 2 - _SCORES[0] ** 2) / 2
         bounded = self.clip(flow_m3s)
@@ -64,6 +70,8 @@ class FlowPrior:
 
     @cached_property
     def _table(self) -> Floats:
-        error, score = (grid.ravel() for grid in np.meshgrid(self.typical_m3s * np.exp(_LOG_ERRORS), _SCORES, indexing="ij"))
+        error, score = (
+            grid.ravel() for grid in np.meshgrid(self.typical_m3s * np.exp(_LOG_ERRORS), _SCORES, indexing="ij")
+        )
         logs = self.integrate(score / error, 1 / error**2)[0] - score**2 / 2 - np.log(error * np.sqrt(2 * np.pi))
         return logs.reshape(len(_LOG_ERRORS), len(_SCORES))

@@ -14,7 +14,9 @@ from leakloc.localization.evidence import Evidence, Guess
 from leakloc.localization.outcome import Balance
 from leakloc.notes import Notes
 
-DEFAULTS = GeneticSettings(population=24, generations=30, stall_generations=4, mutation_rate=0.8, crossover_rate=0.3, elites=4)
+DEFAULTS = GeneticSettings(
+    population=24, generations=30, stall_generations=4, mutation_rate=0.8, crossover_rate=0.3, elites=4
+)
 FURTHER_LEAK_ODDS = 0.15  # of one more new leak, before the readings
 _SEEDS = 8
 
@@ -32,7 +34,9 @@ class LeakSearch:
         self._tempted = np.cumsum(np.exp((self._lone - self._lone.max()) / max(1.0, self._lone.max() / 4)))
 
     def run(self, seeds: Iterable[Guess], settings: GeneticSettings, chance: Chance, notes: Notes) -> Evolved[Guess]:
-        screened = [((int(site), float(self._lone_flow_m3s[site])),) for site in np.argsort(-self._lone, kind="stable")[:_SEEDS]]
+        screened = [
+            ((int(site), float(self._lone_flow_m3s[site])),) for site in np.argsort(-self._lone, kind="stable")[:_SEEDS]
+        ]
         initial = [*screened, *(self._refit(site for site, _ in seed[: self._max_leaks]) for seed in seeds)]
         problem = Problem(fitness=self.fitness, crossover=self._cross, mutation=self._mutate, repair=self._repair)
         return evolve(problem, initial, settings.over(DEFAULTS), seed=chance, notes=notes)
@@ -44,7 +48,9 @@ class LeakSearch:
         gain = flow_m3s @ (evidence.pull[sites] - overlap @ flow_m3s / 2)
         room = len(sites) * math.log(2 * math.pi) - np.linalg.slogdet(overlap + np.diag(flow_m3s**-2.0))[1]
         prior = (evidence.log_prior[sites] + evidence.flows.log_density(flow_m3s)).sum()
-        return -float(gain + room / 2 + prior + (len(sites) - 1) * math.log(FURTHER_LEAK_ODDS) + math.lgamma(len(sites) + 1))
+        return -float(
+            gain + room / 2 + prior + (len(sites) - 1) * math.log(FURTHER_LEAK_ODDS) + math.lgamma(len(sites) + 1)
+        )
 
     def _overlap(self, sites: Ints) -> Floats:
         return np.array([[self._pair(min(a, b), max(a, b)) for a in sites.tolist()] for b in sites.tolist()])

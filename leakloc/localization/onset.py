@@ -47,8 +47,13 @@ def _leak_flow_series(found: Explanation, rows: Ints) -> tuple[Floats, Floats]:
         state, places = first + group, np.flatnonzero(period.group[rows] == group)
         members, mean = [detail.states[row] for row in rows[places]], observations.states[state]
         # A slot differs from its group's mean state by little, so the sensitivities carry it there.
-        expected = np.array([member.demand_m3s - mean.demand_m3s for member in members]) @ linear.slopes["demand"][state].T
-        expected += np.array([member.fixed_head_m - mean.fixed_head_m for member in members]) @ linear.slopes["fixed_head"][state].T
+        expected = (
+            np.array([member.demand_m3s - mean.demand_m3s for member in members]) @ linear.slopes["demand"][state].T
+        )
+        expected += (
+            np.array([member.fixed_head_m - mean.fixed_head_m for member in members])
+            @ linear.slopes["fixed_head"][state].T
+        )
         left = fresh[state] + np.nan_to_num(detail.values[rows[places]] - observations.values[state] - expected)
         whitener = covariance.whitener[state] / np.sqrt(len(members))
         white = whitener @ found.signatures.effects[group][:, nodes]
@@ -65,7 +70,9 @@ def _best_step(pull: Floats, stiffness: Floats) -> tuple[float, int, Floats]:
     scores = (after - before) / np.sqrt(1 / weights[cuts] + 1 / rest)
     cut, node = np.unravel_index(np.argmax(scores), scores.shape)
     count, levels = int(cut) + _LEAST_BEFORE, np.array([before[cut, node], after[cut, node]])
-    left = (pull[:, node] / stiffness[:, node] - levels[(np.arange(len(pull)) >= count) * 1]) * np.sqrt(stiffness[:, node])
+    left = (pull[:, node] / stiffness[:, node] - levels[(np.arange(len(pull)) >= count) * 1]) * np.sqrt(
+        stiffness[:, node]
+    )
     # Real demand wanders, so judge the step by the scatter that is left and by its memory.
     memory = np.clip(left[1:] @ left[:-1] / max(left @ left, 1e-30), -0.4, 0.95)
     scatter = max(float(left @ left) / (len(left) - 2), 0.25) * (1 + memory) / (1 - memory)

@@ -65,8 +65,14 @@ def _weigh_pairs(evidence: Evidence, anchors: Ints, inclusion: Floats) -> tuple[
     anchor_m3s = (stiffness * own_pull - overlap * pull) / determinant
     site_m3s = (own * pull - overlap * own_pull) / determinant
     # The softening above must not cost a strong leak its gain.
-    gain = (anchor_m3s * own_pull + site_m3s * pull) / 2 + (stiffness - evidence.stiffness)[0] * (anchor_m3s**2 + site_m3s**2) / 2
-    rough = np.where((anchor_m3s > 0) & (site_m3s > 0), gain, np.minimum(gain, np.maximum(np.maximum(own_pull, 0) ** 2 / own, np.maximum(pull, 0) ** 2 / stiffness) / 2))
+    gain = (anchor_m3s * own_pull + site_m3s * pull) / 2 + (stiffness - evidence.stiffness)[0] * (
+        anchor_m3s**2 + site_m3s**2
+    ) / 2
+    rough = np.where(
+        (anchor_m3s > 0) & (site_m3s > 0),
+        gain,
+        np.minimum(gain, np.maximum(np.maximum(own_pull, 0) ** 2 / own, np.maximum(pull, 0) ** 2 / stiffness) / 2),
+    )
     rough += evidence.log_prior[anchors, None] + evidence.log_prior
     rows, columns = np.nonzero(rough >= rough.max() - 2 * _NEGLIGIBLE_LOG)
     logs, kept = np.full(gain.shape, -np.inf), determinant[rows, columns]
@@ -105,10 +111,14 @@ def weigh(evidence: Evidence, guess: Guess, graph: PipeGraph, pairs: Pairs | Non
     mean_m3s = single @ flow_m3s
     spread_m3s = np.sqrt(single @ (error_m3s**2 + (flow_m3s - mean_m3s) ** 2))
     site = int(np.argmax(single))
-    return Posterior(((site, float(flow_m3s[site])),), (blend / blend.sum())[None], np.array([spread_m3s]), any_log_odds)
+    return Posterior(
+        ((site, float(flow_m3s[site])),), (blend / blend.sum())[None], np.array([spread_m3s]), any_log_odds
+    )
 
 
-def _several(evidence: Evidence, guess: Guess, graph: PipeGraph, log_odds: float, pairs: Pairs | None = None) -> Posterior:
+def _several(
+    evidence: Evidence, guess: Guess, graph: PipeGraph, log_odds: float, pairs: Pairs | None = None
+) -> Posterior:
     sites = evidence.sites
     chosen = np.array([site for site, _ in guess])
     apart_m = sites.distances_m(graph.distances_m(sites.first[chosen]))

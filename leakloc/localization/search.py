@@ -24,13 +24,22 @@ from leakloc.notes import Notes, Progress, no_progress
 from leakloc.threads import one_thread
 
 _LONGEST_S = 6 * WEEK_S
+_BESIDES_CLOSURE_LOG_ODDS = 10.0
 _MOST_FAULTY_SHARE = 0.2
-_CLOSURE_LOG_ODDS = -2.0  # that some link is shut, before the readings
+_CLOSURE_LOG_ODDS = -4.0  # that some link is shut, before the readings
 
 
-def search(bench: Workbench, survey: Survey, options: SearchOptions | None = None, notes: Notes | None = None, progress: Progress = no_progress) -> Outcome:
+def search(
+    bench: Workbench,
+    survey: Survey,
+    options: SearchOptions | None = None,
+    notes: Notes | None = None,
+    progress: Progress = no_progress,
+) -> Outcome:
     options, notes = options or SearchOptions(), notes or Notes()
-    survey = Survey(_latest(survey.current, "readings", notes), survey.baseline and _latest(survey.baseline, "baseline", notes))
+    survey = Survey(
+        _latest(survey.current, "readings", notes), survey.baseline and _latest(survey.baseline, "baseline", notes)
+    )
     with one_thread():
         case = prepare(bench, survey, options)
         if options.explain:
@@ -50,7 +59,9 @@ def _latest(readings: Readings, what: str, notes: Notes) -> Readings:
     recent = readings.model_time_s >= readings.model_time_s[-1] - _LONGEST_S
     if recent.all():
         return readings
-    notes.assume(f"Only the last six weeks of the {what} were used, from {readings.times[recent][0]:%Y-%m-%d}: demand changes with the seasons.")
+    notes.assume(
+        f"Only the last six weeks of the {what} were used, from {readings.times[recent][0]:%Y-%m-%d}: demand changes with the seasons."
+    )
     return readings.rows(recent)
 
 
@@ -116,13 +127,17 @@ class _Inquiry:
         faulty = {fault.sensor for fault in self._faults}
         sound = [column for column, sensor in enumerate(self._survey.current.sensors) if sensor not in faulty]
         current, baseline = self._survey.current, self._survey.baseline
-        self._case = prepare(self._case.bench, Survey(current.columns(sound), baseline and baseline.columns(sound)), self._case.options)
+        self._case = prepare(
+            self._case.bench, Survey(current.columns(sound), baseline and baseline.columns(sound)), self._case.options
+        )
 
     def _conclude(self, found: Explanation, mismatch: Mismatch | None) -> Outcome:
         options, log_odds = self._case.options, leak_log_odds(found)
         verdict, reason = judge(log_odds)
         leaks = _found_leaks(found) if verdict == "leak" or (verdict == "inconclusive" and not mismatch) else []
-        if mismatch:
+        if mismatch and mismatch.links and _is_apart_from_closure(found, log_odds):
+            self._notes.warn("The leak was sought with the first of the suspect pipes shut. Check its valves too.")
+        elif mismatch:
             verdict, reason = "model_mismatch", _mismatch_reason(mismatch, bool(leaks))
         outcome = Outcome(
             verdict=verdict,
@@ -141,7 +156,9 @@ class _Inquiry:
             return outcome
         if leaks:
             largest, probability = leaks[0]
-            shape = "constant" if not largest.exponent else f"proportional to pressure to the power {largest.exponent:g}"
+            shape = (
+                "constant" if not largest.exponent else f"proportional to pressure to the power {largest.exponent:g}"
+            )
             self._notes.assume(f"A leak's flow was taken as {shape}.")
             outcome = replace(outcome, advice=advise(found, probability, largest.flow_m3s, largest.zone.length_m))
         # The user sees the faulty loggers too, against the model as it was given.
@@ -149,11 +166,22 @@ class _Inquiry:
         return replace(outcome, fit=describe_fit(shown, outcome.leaks))
 
 
+def _is_apart_from_closure(found: Explanation, log_odds: float) -> bool:
+    """A shut pipe loses no water, and one that was shut all along changes nothing since the baseline."""
+    balance, baseline = found.round.balance, found.round.case.baseline
+    loses_water = balance is not None and balance.unexplained_m3s > balance.tolerance_m3s
+    return log_odds > _BESIDES_CLOSURE_LOG_ODDS and (
+        loses_water or (baseline is not None and baseline.shut is not None)
+    )
+
+
 def _mismatch_reason(mismatch: Mismatch, has_leaks: bool) -> str:
     if mismatch.links:
         reason = "A shut pipe explains the readings better than a leak or a faulty logger does."
         return reason + (" With that pipe shut, a leak still shows." if has_leaks else "")
-    reason = "Most loggers stay metres away from the model, whatever the leak. Check units and elevations, then calibrate."
+    reason = (
+        "Most loggers stay metres away from the model, whatever the leak. Check units and elevations, then calibrate."
+    )
     return reason + (" The leak given is only a best guess." if has_leaks else "")
 
 
@@ -162,7 +190,9 @@ def _found_leaks(found: Explanation) -> list[tuple[FoundLeak, Floats]]:
     case, sites, posterior = found.round.case, found.evidence.sites, found.posterior
     pressure_m = current_pressures_m(found.round.linear).mean(axis=0)
     leaks = []
-    for (_, flow_m3s), sharp, error_m3s in zip(posterior.guess, posterior.probability, posterior.flow_error_m3s, strict=True):
+    for (_, flow_m3s), sharp, error_m3s in zip(
+        posterior.guess, posterior.probability, posterior.flow_error_m3s, strict=True
+    ):
         probability = cautious(sites, sharp)
         pipe_probability = sites.to_pipes @ probability
         zone = shortest_zone(case.network, pipe_probability, case.options.zone_probability)

@@ -51,7 +51,9 @@ def list_sites(network: Network, options: SearchOptions, is_wet: Bools, is_open:
     count = network.junction_count
     # Pipes burst along their length, and also at fittings, of which a short pipe has as many as a long one.
     length_m = network.length_m[network.is_pipe]
-    weight = network.is_pipe * (network.length_m / max(length_m.mean(), 1e-9) + 1) if len(length_m) else network.length_m
+    weight = (
+        network.is_pipe * (network.length_m / max(length_m.mean(), 1e-9) + 1) if len(length_m) else network.length_m
+    )
     weight = weight * (1.0 if options.pipe_weights is None else options.pipe_weights)
     allowed = is_wet.copy()
     allowed[count:] = True
@@ -71,7 +73,10 @@ def list_sites(network: Network, options: SearchOptions, is_wet: Bools, is_open:
     mass = sparse.csr_array(
         (
             np.concatenate([share[links[usable]] / 2, share[pipes]]),
-            (np.concatenate([links[usable], pipes]), np.concatenate([junction_site, len(junctions) + np.arange(len(pipes))])),
+            (
+                np.concatenate([links[usable], pipes]),
+                np.concatenate([junction_site, len(junctions) + np.arange(len(pipes))]),
+            ),
         ),
         shape=(network.link_count, len(junctions) + len(pipes)),
     )

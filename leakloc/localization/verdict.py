@@ -21,8 +21,12 @@ def leak_log_odds(found: Explanation) -> float:
     # Now and then everybody simply uses more water than the model or the baseline has it.
     observations = this.linear.observations
     demand_m3s = np.array([state.demand_m3s for state in observations.states]) * observations.is_current[:, None]
-    busy = this.errors.assess(this.learnt.sizes, _BUSY_DAY_SHARE * this.linear.effect({"demand": demand_m3s})[:, :, None])
-    rival = np.logaddexp(without.log_evidence + np.log1p(-_BUSY_DAY_CHANCE), busy.log_evidence + np.log(_BUSY_DAY_CHANCE))
+    busy = this.errors.assess(
+        this.learnt.sizes, _BUSY_DAY_SHARE * this.linear.effect({"demand": demand_m3s})[:, :, None]
+    )
+    rival = np.logaddexp(
+        without.log_evidence + np.log1p(-_BUSY_DAY_CHANCE), busy.log_evidence + np.log(_BUSY_DAY_CHANCE)
+    )
     # That may cast doubt on a leak, but it is no evidence against one.
     return max(float(log_odds + this.plain.log_evidence - rival), 0.0)
 
@@ -31,7 +35,10 @@ def judge(log_odds: float) -> tuple[Verdict, str]:
     if log_odds > _SURE_LOG_ODDS:
         return "leak", "A leak explains the readings far better than errors in the model and the loggers do."
     if log_odds < _UNLIKELY_LOG_ODDS:
-        return "no_leak", "A leak of ordinary size would have shown, and errors in the model and the loggers explain all that is seen."
+        return (
+            "no_leak",
+            "A leak of ordinary size would have shown, and errors in the model and the loggers explain all that is seen.",
+        )
     return "inconclusive", "A leak and ordinary errors in the model explain these readings about equally well."
 
 

@@ -1,0 +1,227 @@
+"""The leak search on simulated cases with known answers, ordinary and hard.
+
+    python benchmarks/accuracy.py FOLDER... [--trials field double] [--cases 100] [--workers 2] [--plot FILE.png]
+
+A folder holds `model.inp`, and a case `field-00` whose headings say where the loggers and meters are.
+"""
+
+import argparse
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import dataclass, replace
+from functools import cache
+from itertools import permutations
+from multiprocessing import get_context
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from leakloc.hydraulics.graph import supplied
+from leakloc.hydraulics.model import load_model
+from leakloc.hydraulics.network import DAY_S
+from leakloc.hydraulics.state import initial_state
+from leakloc.localization.case import Workbench
+from leakloc.localization.options import SearchOptions
+from leakloc.localization.search import search
+from leakloc.localization.zones import shortest_zone
+from leakloc.measurements.readings import Survey
+from leakloc.measurements.survey import load_survey
+from leakloc.reports.figures import GREY, new_figure, png_bytes
+from leakloc.studies import simulation
+from leakloc.studies.simulation import ModelError, Schedule, SensorError, TrueLeak
+
+PROMISES = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95)
+SHUT_PIPE_SHARE = 0.1  # of demand, is the least that a pipe carried before it was shut
+
+
+@dataclass(frozen=True)
+class Trial:
+    leaks: int = 1
+    errors: float = 1.0
+    baseline: bool = True
+    fault: str = ""
+    shut: bool = False
+    days: int = 1
+    step_s: int = 3600
+    midway: bool = False
+
+
+TRIALS = {
+    "field": Trial(),
+    "no-baseline": Trial(baseline=False),
+    "double": Trial(leaks=2),
+    "none": Trial(leaks=0),
+    "tripled": Trial(errors=3),
+    "tripled-none": Trial(leaks=0, errors=3),
+    **{fault: Trial(fault=fault) for fault in ("stuck", "drifting", "spiking", "clock", "misplaced")},
+    "shut": Trial(leaks=0, shut=True),
+    "midway": Trial(baseline=False, days=2, midway=True),
+    "week": Trial(days=7, step_s=300),
+}
+
+
+@cache
+def open_folder(folder):
+    model = load_model(folder / "model.inp")
+    case = folder / "field-00"
+    sensors = load_survey(model.network, case / "pressures.csv", case / "flows.csv").current.sensors
+    bench = Workbench(model)
+    return bench, sensors, bench.solver.solve(initial_state(model.network, Schedule().times_s))
+
+
+def pipe_to_shut(network, solution, chance):
+    """A busy pipe that is part of a loop."""
+    busy = network.is_pipe & (np.abs(solution.flow_m3s) > SHUT_PIPE_SHARE * solution.state.demand_m3s.sum())
+    inland = np.maximum(network.from_node, network.to_node) < network.junction_count
+    reservoirs_only = (
+        inland | np.isin(network.from_node, network.reservoirs) | np.isin(network.to_node, network.reservoirs)
+    )
+    fed = supplied(network, reservoirs_only).sum()
+    for pipe in chance.permutation(np.flatnonzero(busy & inland)):
+        if supplied(network, reservoirs_only & (np.arange(network.link_count) != pipe)).sum() == fed:
+            return int(pipe)
+    raise ValueError("no busy pipe lies in a loop")
+
+
+def spoil(survey, fault, network, chance):
+    """The survey with one faulty logger, and that logger's name."""
+    sensors, values = list(survey.current.sensors), survey.current.values.copy()
+    column = chance.choice([place for place, sensor in enumerate(sensors) if sensor.kind == "pressure"])
+    series = values[:, column]
+    if fault == "stuck":
+        series[5:] = series[5]
+    elif fault == "drifting":
+        series -= np.linspace(0, chance.uniform(0.5, 1.5), len(series))
+    elif fault == "spiking":
+        series[chance.choice(len(series), 3)] += chance.choice([-1, 1], 3) * chance.uniform(1, 6, 3)
+    elif fault == "clock":
+        series[:] = np.roll(series, 1)
+    else:
+        sensors[column] = replace(sensors[column], index=int(chance.integers(network.junction_count)))
+    current = replace(survey.current, sensors=tuple(sensors), values=values)
+    return Survey(current, replace(survey.baseline, sensors=tuple(sensors))), sensors[column].name
+
+
+def run_case(folder, name, number, method, seed):
+    bench, sensors, usual = open_folder(folder)
+    network, trial = bench.network, TRIALS[name]
+    chance = np.random.default_rng([seed, number, network.link_count])
+    pipes = chance.choice(simulation.leaky_pipes(bench.model, [usual]), trial.leaks, replace=False).tolist()
+    leaks = [TrueLeak(pipe=pipe, flow_m3s=chance.uniform(0.02, 0.1) * usual.state.demand_m3s.sum()) for pipe in pipes]
+    start_s = int(chance.integers(14, 34)) * 3600 * trial.midway
+    schedule = Schedule(duration_s=trial.days * DAY_S, step_s=trial.step_s, leak_start_s=start_s)
+    shut = [pipe_to_shut(network, usual, chance)] if trial.shut else []
+    error = ModelError().scaled(trial.errors)
+    truth = simulation.simulate_truth(
+        bench.model, leaks, error=error, schedule=schedule, closed_links=shut, seed=[seed, number]
+    )
+    survey, faulty = (
+        simulation.sample(truth, sensors, SensorError().scaled(trial.errors), baseline=trial.baseline),
+        None,
+    )
+    if trial.fault:
+        survey, faulty = spoil(survey, trial.fault, network, chance)
+    outcome = search(bench, survey, SearchOptions(method=method, explain=False))
+
+    row = {"network": folder.name, "trial": name, "verdict": outcome.verdict}
+    named = {fault.sensor.name for fault in outcome.faults}
+    row["wrongly_blamed"] = bool(named - {faulty})
+    if trial.fault:
+        row["named"] = faulty in named
+    if trial.shut:
+        suspects = outcome.mismatch.links if outcome.mismatch else ()
+        row["named"] = any(bench.graph.distance_to_pipe_m(network.from_node[link], shut[0]) <= 300 for link in suspects)
+    if trial.midway:
+        late_s = (outcome.start - survey.current.times[0]).total_seconds() - start_s if outcome.start else np.inf
+        row["named"] = abs(late_s) <= 3600
+    return [row | scores for scores in score_leaks(bench, outcome, pipes)] or [row]
+
+
+def score_leaks(bench, outcome, pipes):
+    """A leak that is not reported is infinitely far, and in no zone."""
+    network, found = bench.network, outcome.leaks if outcome.verdict in ("leak", "inconclusive") else ()
+    nodes = ([leak.node for leak in found] + [None] * len(pipes))[: len(pipes)]
+    pairings = (
+        [
+            np.inf if node is None else bench.graph.distance_to_pipe_m(node, pipe)
+            for node, pipe in zip(order, pipes, strict=True)
+        ]
+        for order in permutations(nodes)
+    )
+    zone = sorted({int(pipe) for leak in found for pipe in leak.zone.pipes})
+    for pipe, miss_m in zip(pipes, min(pairings, key=lambda misses: np.minimum(misses, 1e9).sum()), strict=True):
+        scores = {
+            "miss_m": miss_m,
+            "in_zone": pipe in zone,
+            "zone_share": network.length_m[zone].sum() / network.length_m.sum(),
+        }
+        if found and found[0].zone.probability:
+            for promise in PROMISES:
+                scores[promise] = any(
+                    pipe in shortest_zone(network, leak.pipe_probability, promise).pipes for leak in found
+                )
+        yield scores
+
+
+def summarise(rows):
+    summary = {"rows": len(rows), **rows.verdict.value_counts(normalize=True)}
+    if (misses_m := rows.get("miss_m", pd.Series()).dropna()).size:
+        summary |= {
+            "median_m": misses_m.median(),
+            "within_300m": (misses_m <= 300).mean(),
+            "zone_share": rows.zone_share.median(),
+        }
+    shares = {
+        name: rows[name].dropna().astype(float).mean()
+        for name in ("in_zone", "named", "wrongly_blamed")
+        if name in rows
+    }
+    return pd.Series(summary | shares)
+
+
+def plot_coverage(table, path):
+    figure, (axes,) = new_figure(height_in=4.2, width_in=6.0)
+    axes.plot([0, 100], [0, 100], color=GREY, linestyle="--", linewidth=1)
+    for name, rows in table.groupby("trial", sort=False):
+        if name in ("field", "no-baseline", "double", "tripled"):
+            held = rows[list(PROMISES)].astype(float).fillna(0).mean()
+            axes.plot(
+                100 * np.array(PROMISES), 100 * held, marker="o", markersize=4, label=f"{name} ({len(rows)} leaks)"
+            )
+    axes.set(
+        xlabel="Probability that the zone promises (%)", ylabel="Leaks that it held (%)", xlim=(0, 100), ylim=(0, 100)
+    )
+    axes.legend(frameon=False, loc="lower right")
+    path.write_bytes(png_bytes(figure))
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("folders", type=Path, nargs="+")
+    parser.add_argument("--trials", nargs="+", default=["field"], help=f"NAME or NAME=CASES, of {', '.join(TRIALS)}")
+    parser.add_argument("--cases", type=int, default=20, help="per network and trial")
+    parser.add_argument("--method", default="genetic")
+    parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--workers", type=int, default=1)
+    parser.add_argument("--plot", type=Path, help="promised against actual coverage")
+    options = parser.parse_args()
+    tables = []
+    with ProcessPoolExecutor(options.workers, mp_context=get_context("spawn")) as pool:
+        for name, _, count in (trial.partition("=") for trial in options.trials):
+            cases = [
+                (folder, name, n, options.method, options.seed)
+                for folder in options.folders
+                for n in range(int(count or options.cases))
+            ]
+            table = pd.DataFrame([row for rows in pool.map(run_case, *zip(*cases, strict=True)) for row in rows])
+            summaries = {network: summarise(rows) for network, rows in table.groupby("network", sort=False)}
+            print(
+                f"\n{name}\n{pd.DataFrame(summaries | {'pooled': summarise(table)}).T.round(3).to_string()}", flush=True
+            )
+            tables.append(table)
+    if options.plot:
+        plot_coverage(pd.concat(tables), options.plot)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,86 @@
+"""The structured covariance against the dense one, and the error model against simulated errors."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.linalg import block_diag
+from scipy.stats import multivariate_normal
+
+from leakloc.hydraulics.model import load_model
+from leakloc.inference.covariance import Covariance
+from leakloc.inference.error_model import ErrorModel, Sizes
+from leakloc.inference.linearisation import linearise
+from leakloc.inference.priors import Priors
+from leakloc.localization.case import Workbench, prepare
+from leakloc.localization.options import SearchOptions
+from leakloc.measurements.survey import load_survey
+from leakloc.studies.simulation import ModelError, SensorError, sample, simulate_truth
+
+EXAMPLE = Path(__file__).resolve().parents[2] / "data" / "example"
+
+
+@given(st.integers(0, 1000), st.integers(1, 5), st.integers(1, 4), st.integers(1, 6))
+def test_the_structured_covariance_is_the_dense_one(seed, states, channels, rank):
+    chance = np.random.default_rng(seed)
+    roots, core_root = chance.normal(size=(states, channels, channels + 2)), chance.normal(size=(rank, rank + 1))
+    blocks, basis, core = (
+        roots @ roots.transpose(0, 2, 1),
+        chance.normal(size=(states, channels, rank)),
+        core_root @ core_root.T,
+    )
+    seen = chance.random((states, channels)) < 0.8
+    seen[0, 0] = True
+    flat, kept = basis.reshape(-1, rank), seen.ravel()
+    dense = (block_diag(*blocks) + flat @ core @ flat.T)[np.ix_(kept, kept)]
+    residual, effects = chance.normal(size=seen.shape) * seen, chance.normal(size=(states, channels, 3))
+    covariance, inverse = Covariance(blocks, basis, core, seen), np.linalg.inv(dense)
+
+    assert covariance.log_likelihood(residual) == pytest.approx(
+        multivariate_normal(cov=dense).logpdf(residual[seen]), rel=1e-5
+    )
+    white = covariance.whiten(effects)
+    np.testing.assert_allclose(white.against(white), effects[seen].T @ inverse @ effects[seen], rtol=1e-4, atol=1e-6)
+    first = np.nonzero(seen)[1] == 0
+    precision = covariance.channel_precision(0)[np.ix_(seen[:, 0], seen[:, 0])]
+    np.testing.assert_allclose(precision, inverse[np.ix_(first, first)], rtol=1e-4, atol=1e-6)
+
+
+@pytest.fixture(scope="module")
+def bench():
+    with Workbench(load_model(EXAMPLE / "model.inp")) as opened:
+        yield opened
+
+
+def observations_of(bench, errors):
+    sensors = load_survey(bench.network, EXAMPLE / "pressures.xlsx").current.sensors
+    truth = simulate_truth(bench.model, [], error=ModelError().scaled(errors), seed=11)
+    return prepare(
+        bench, sample(truth, sensors, SensorError().scaled(errors), baseline=True), SearchOptions()
+    ).observations
+
+
+@pytest.mark.parametrize("errors", [0.5, 3.0])
+def test_error_sizes_are_learnt_from_the_readings(bench, errors):
+    linear = linearise(bench.solver, observations_of(bench, errors), {})
+    model = ErrorModel(linear, Priors())
+    learnt = model.learn(Sizes())
+    assert model.logger_noise_m(learnt.sizes) == pytest.approx(0.02 * errors, rel=0.25)
+    assert learnt.covariance.misfit(linear.residual) == pytest.approx(linear.seen.sum(), rel=0.15)
+
+
+def test_a_small_shift_leaves_the_residual_as_it_was(bench):
+    """The residual is that of the unshifted model, wherever the model was linearised."""
+    observations, network, chance = observations_of(bench, 1.0), bench.network, np.random.default_rng(0)
+    demand_m3s = np.array([state.demand_m3s for state in observations.states])
+    shift = {
+        "demand": 0.02 * demand_m3s,
+        "resistance": np.tile(chance.normal(0, 0.02, network.link_count) * network.is_pipe, (len(observations), 1)),
+    }
+    plain, moved = (linearise(bench.solver, observations, one) for one in ({}, shift))
+    is_pressure = observations.of_kind("pressure")
+    change_m = np.abs(moved.simulated - plain.simulated)[:, is_pressure].max()
+    assert np.abs(moved.residual - plain.residual)[:, is_pressure].max() < 0.05 * change_m
+    assert np.array_equal(bench.solver.diameter_m, network.diameter_m)
