@@ -21,7 +21,7 @@ _LEAST_LOG_VARIANCE, _MOST_ERROR_M, _MOST_ERROR_SHARE = -14.0, 10.0, 0.8
 _LEAST_ERROR_M, _LEAST_ERROR_SHARE = 3e-5, 5e-6  # about what the solver and single precision leave
 _LEAST_LASTING = 0.6  # share of their first guess
 _OUTLIER_SCORE = 4.0
-_RANK_PER_CHANNEL, _MOST_RANK = 4, 480
+_RANK_PER_CHANNEL, _MOST_RANK = 3, 480
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,12 +67,9 @@ class ErrorModel:
         least = np.where(is_pressure, _LEAST_ERROR_M, _LEAST_ERROR_SHARE * linear.mean_demand_m3s)
         self._floor = least**2 + switching_error_m3s(linear) ** 2
         # Far beyond these sizes a lasting error would only mimic the curvature that the linear model lacks.
-        self._most_logs = 2 * np.log(
-            [
-                (_MOST_ERROR_M if name.endswith(", m") else _MOST_ERROR_SHARE) / size
-                for name, size in self.first_guess.items()
-            ]
-        )
+        most = {name: _MOST_ERROR_M if name.endswith(", m") else _MOST_ERROR_SHARE for name in self.names}
+        most |= {source.name: source.most for source in self.sources if source.most}
+        self._most_logs = 2 * np.log([most[name] / size for name, size in self.first_guess.items()])
         self._least_logs = np.full(len(self.names), _LEAST_LOG_VARIANCE)
         self._least_logs[self._fresh_places] = max(2 * np.log(least_noise or 1e-9), _LEAST_LOG_VARIANCE)
         # A few loggers cannot show that a model is nearly perfect, unless their readings are nearly perfect too.
@@ -159,13 +156,18 @@ class ErrorModel:
         rest._seen = self._seen & (np.arange(self._seen.shape[1]) != channel)
         return rest
 
-    def is_lasting(self, name: str) -> bool:
-        return self.names.index(name) not in self._fresh_places
+    def unswollen(self, sizes: Sizes) -> Sizes:
+        """The same sizes, but no lasting error larger than its first guess."""
+        fresh = {self.names[place] for place in self._fresh_places}
+        logs = {name: size if name in fresh else min(size, 0.0) for name, size in sizes.log_variance.items()}
+        return replace(sizes, log_variance=logs)
 
     def assess(self, sizes: Sizes, free: Floats | None = None) -> Learnt:
         covariance, logs = self.covariance(sizes, free), self._logs(sizes)
         return Learnt(
-            sizes, covariance, covariance.log_likelihood(self.linear.residual) - logs @ self._hyperprior @ logs / 2
+            sizes,
+            covariance,
+            covariance.log_likelihood(self.linear.residual) - float(logs @ self._hyperprior @ logs) / 2,
         )
 
     def learn(self, sizes: Sizes, free: Floats | None = None, *, steps: int = 12, robust: bool = True) -> Learnt:
@@ -249,9 +251,9 @@ class ErrorModel:
         scales = np.sqrt(self._variances(sizes))
         return {name: float(self.first_guess[name] * scale) for name, scale in zip(self.names, scales, strict=True)}
 
-    def likeliest_errors(self, learnt: Learnt) -> Iterator[tuple[Source, Floats]]:
+    def _likeliest_errors(self, covariance: Covariance, sizes: Sizes) -> Iterator[tuple[Source, Floats]]:
         """Each source's most probable error, as states x elements."""
-        weights = learnt.covariance.solve(self.linear.residual).astype(np.float32)[:, None, :]
+        weights = covariance.solve(self.linear.residual).astype(np.float32)[:, None, :]
         pulls = {target: (weights @ slopes)[:, 0].astype(float) for target, slopes in self.linear.slopes.items()}
         for source in self.sources:
             pull = weights[:, 0] if source.target == "reading" else pulls[source.target]
@@ -259,13 +261,13 @@ class ErrorModel:
             draws = (pull[:, None, :] @ source.weights)[:, 0] if shared else pull * source.weights
             draws = draws if source.fresh else draws.sum(axis=0, keepdims=True)
             error = (source.weights @ draws[:, :, None])[:, :, 0] if shared else source.weights * draws
-            yield source, np.broadcast_to(error, pull.shape) * np.exp(learnt.sizes.log_variance.get(source.name, 0.0))
+            yield source, np.broadcast_to(error, pull.shape) * np.exp(sizes.log_variance.get(source.name, 0.0))
 
-    def likeliest_shift(self, learnt: Learnt) -> Shift:
+    def likeliest_shift(self, covariance: Covariance, sizes: Sizes) -> Shift:
         """The most probable state of the network, kept to where its equations stay smooth."""
         linear, network = self.linear, self.linear.network
         shift: Shift = {target: np.zeros((len(slopes), slopes.shape[2])) for target, slopes in linear.slopes.items()}
-        for source, error in self.likeliest_errors(learnt):
+        for source, error in self._likeliest_errors(covariance, sizes):
             if source.target != "reading" and (source.weights.ndim == 3 or not source.fresh):
                 shift[source.target] += error
         shift["resistance"] = np.clip(shift["resistance"], -1.5, 1.5)

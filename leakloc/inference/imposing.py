@@ -63,7 +63,7 @@ def impose(simulator: Simulator, slots: Slots, leaks: Sequence[Leak] = ()) -> li
 
 def is_fully_measured(network: Network, slots: Slots) -> bool:
     """Whether every tank's level and every controlled link's state was read in every slot."""
-    complete = [sensor for sensor, whole in zip(slots.sensors, slots.counts.all(axis=0), strict=True) if whole]
+    complete = [sensor for sensor, whole in zip(slots.sensors, slots.counts.min(axis=0), strict=True) if whole]
     levels = {sensor.index for sensor in complete if sensor.kind == "level"}
     pumps = {complete[column].index for column in pump_columns(network, tuple(complete))}
     # A flow tells whether a pump runs, but not at which speed.
@@ -98,9 +98,9 @@ def _measured_heads_m(network: Network, slots: Slots) -> Floats:
     return heads_m
 
 
-def _snapped_m(tank: Tank, level_m: Floats) -> Floats:
+def _snapped_m(tank: Tank, level_m: Floats, noise_m: float = _LIMIT_NOISE_M) -> Floats:
     """A tank shuts its link only at its limit exactly."""
-    near_m = min(_LIMIT_NOISE_M, (tank.max_level_m - tank.min_level_m) / 10)
+    near_m = min(noise_m, (tank.max_level_m - tank.min_level_m) / 10)
     level_m = np.where(level_m < tank.min_level_m + near_m, tank.min_level_m, level_m)
     return np.where(level_m > tank.max_level_m - near_m, tank.max_level_m, level_m)
 
@@ -114,7 +114,7 @@ def _stepwise_demand(network: Network, slots: Slots, nominal: list[State]) -> Ca
 
 
 def settle_switches(solver: Solver, slots: Slots, states: Sequence[State], leaks: Sequence[Leak] = ()) -> list[State]:
-    """Switch unmetered pumps and valves, and free tanks snapped to a limit, where the readings clearly ask for it."""
+    """Switch unmetered pumps and valves, and move tanks to or from their limits, where the readings clearly ask for it."""
     network, states = solver.network, list(states)
     doubtful = [row for row, state in enumerate(states) if next(_alternatives(network, slots, row, state), None)]
     if not doubtful:
@@ -148,13 +148,13 @@ def _alternatives(network: Network, slots: Slots, row: int, state: State) -> Ite
     for sensor, level_m in read:
         if sensor.kind == "level":
             tank = next(tank for tank in network.tanks if tank.node == sensor.index)
-            inside_m = (
-                np.clip(level_m, tank.min_level_m + 1e-3, tank.max_level_m - 1e-3) + network.elevation_m[tank.node]
-            )
-            if abs(inside_m - state.fixed_head_m[tank.node - network.junction_count]) > 1e-6:
-                heads_m = state.fixed_head_m.copy()
-                heads_m[tank.node - network.junction_count] = inside_m
-                yield replace(state, fixed_head_m=heads_m)
+            place = tank.node - network.junction_count
+            inside_m = np.clip(level_m, tank.min_level_m + 1e-3, tank.max_level_m - 1e-3)
+            for other_m in (inside_m, _snapped_m(tank, level_m, 3 * _LIMIT_NOISE_M)):
+                if abs((head_m := other_m + network.elevation_m[tank.node]) - state.fixed_head_m[place]) > 1e-6:
+                    heads_m = state.fixed_head_m.copy()
+                    heads_m[place] = head_m
+                    yield replace(state, fixed_head_m=heads_m)
 
 
 def _loose_misfit(network: Network, observations: Observations, simulated: Floats) -> Callable[[int, Floats], float]:

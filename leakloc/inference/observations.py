@@ -80,7 +80,7 @@ def observe(network: Network, slots: Slots, states: Sequence[State], *, is_curre
     channels, time_s = channels_of(slots.sensors), slots.model_time_s
     columns = [channel.column for channel in channels]
     interval_s = np.append(np.diff(time_s), np.inf)
-    closed = (interval_s <= _LONGEST_TANK_INTERVAL_S) & slots.is_whole
+    closed = (interval_s <= _LONGEST_TANK_INTERVAL_S) & slots.is_whole & (not network.tanks_are_sources)
     values, counts = slots.values[:, columns], slots.counts[:, columns].astype(float)
     tanks = {tank.node: tank for tank in network.tanks}
     for place, channel in enumerate(channels):
@@ -121,7 +121,7 @@ def group_alike(network: Network, observations: Observations, most: int) -> Ints
     if len(observations) <= most:
         return np.arange(len(observations))
     regimes: dict[bytes, int] = {}
-    regime = np.array([regimes.setdefault(_regime(network, state), len(regimes)) for state in observations.states])
+    regime = np.array([regimes.setdefault(regime_of(network, state), len(regimes)) for state in observations.states])
     for width_h in (1, 2, 3, 4, 6):
         key = observations.model_time_s % DAY_S // (width_h * HOUR_S) * len(regimes) + regime
         _, group, sizes = np.unique(key, return_inverse=True, return_counts=True)
@@ -134,10 +134,11 @@ def group_alike(network: Network, observations: Observations, most: int) -> Ints
 def switches_after(network: Network, observations: Observations, row: int) -> bool:
     """Whether a link switches or a tank reaches a limit within this state's step, which spoils its tank flows."""
     following, states = observations.following[row], observations.states
-    return bool(following >= 0 and _regime(network, states[row]) != _regime(network, states[following]))
+    return bool(following >= 0 and regime_of(network, states[row]) != regime_of(network, states[following]))
 
 
-def _regime(network: Network, state: State) -> bytes:
+def regime_of(network: Network, state: State) -> bytes:
+    """Equal for states that can be averaged: the same links open, and the same tanks at a limit."""
     levels_m = state.fixed_head_m - network.elevation_m[network.junction_count :]
     at_limit = [
         not tank.min_level_m + 1e-6 < levels_m[tank.node - network.junction_count] < tank.max_level_m - 1e-6
@@ -154,7 +155,7 @@ def merge(network: Network, observations: Observations, group: Ints) -> Observat
     firsts = np.array([rows[0] for rows in members])
     values = observations.values.copy()
     switches = [switches_after(network, observations, row) for row in range(len(observations))]
-    values[np.ix_(switches, observations.of_kind("tank"))] = np.nan
+    values[np.ix_(np.array(switches), observations.of_kind("tank"))] = np.nan
 
     def mean(rows: Ints) -> Floats:
         # A channel that saw only some of the group's states would stand for another mean state.
@@ -174,6 +175,7 @@ def merge(network: Network, observations: Observations, group: Ints) -> Observat
             observations.states[rows[0]],
             demand_m3s=np.mean([observations.states[row].demand_m3s for row in rows], axis=0),
             fixed_head_m=np.mean([observations.states[row].fixed_head_m for row in rows], axis=0),
+            setting=np.mean([observations.states[row].setting for row in rows], axis=0),
         )
 
     return Observations(

@@ -33,6 +33,7 @@ class Source:
     weights: Floats
     fresh: bool = False  # drawn anew in each state
     presence: Presence = "maybe"
+    most: float | None = None  # the largest believable size, where that is unusually small
 
 
 def error_sources(linear: Linearisation, priors: Priors) -> list[Source]:
@@ -162,7 +163,7 @@ def _instruments(linear: Linearisation, priors: Priors) -> Iterator[Source]:
     yield Source("logger offset, m", 0.15, "reading", (offset_m * is_pressure)[None], presence="always")
     meter_m3s = np.hypot(0.01 * flow_m3s, np.hypot(5e-4 * linear.mean_demand_m3s, stated / 5))
     yield Source("meter noise, share", 0.01, "reading", meter_m3s * is_flow * averaging, fresh=True)
-    yield Source("meter or tank area error, share", 0.01, "reading", 0.01 * flow_m3s)
+    yield Source("meter or tank area error, share", 0.01, "reading", 0.01 * flow_m3s, most=0.1)
     yield Source("meter or tank area error, share", 0.01, "reading", (stated * is_flow)[None])
     if not observations.is_current.all():
         yield Source(
@@ -191,7 +192,7 @@ def _instruments(linear: Linearisation, priors: Priors) -> Iterator[Source]:
 
 
 def switching_error_m3s(linear: Linearisation) -> Floats:
-    """States x channels. Where a link opens or shuts within a step, nobody knows when, and tank flows are that unsure."""
+    """States x channels. A link that switches within a step does so at an unknown time, which blurs tank flows."""
     observations = linear.observations
     is_open = np.array([solution.status > Status.CLOSED for solution in linear.solutions])
     switches = (is_open != is_open[observations.following]).any(axis=1)

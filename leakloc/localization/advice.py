@@ -20,7 +20,7 @@ _LOGGER_CANDIDATES, _SAMPLED_SITES = 8, 60
 
 def smallest_leak_m3s(found: Explanation) -> float:
     """That would show on half of the pipes, by length."""
-    evidence, network = found.evidence, found.round.case.network
+    evidence, network = found.round.evidence, found.round.case.network
     length_m = network.length_m @ evidence.sites.to_pipes.multiply(
         1 / np.maximum(evidence.sites.to_pipes.sum(axis=1), 1e-12)[:, None]
     )

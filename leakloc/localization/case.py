@@ -72,7 +72,7 @@ class Case:
         return join(self.baseline.merged(self.network), current) if self.baseline else current
 
     def coarse(self) -> tuple["Case", Ints]:
-        """The same with a few states per period, and for each of this case's states the coarse one that stands for it."""
+        """The same with a few states per period, and which of those stands for each of this case's states."""
         periods, standing_for, first = [], [], 0
         for period in (self.baseline, self.current):
             if period:

@@ -30,12 +30,8 @@ def suspect_closures(screened: Explanation, leaks: Guess) -> list[Closure]:
     """Best first, instead of the leaks or besides them. `screened` is linearised around the model as it is."""
     this = screened.round
     # A shut pipe swells the errors learnt for all pipes, which would then hide it.
-    logs = this.learnt.sizes.log_variance
-    sizes = replace(
-        this.learnt.sizes,
-        log_variance={name: min(size, 0.0) if this.errors.is_lasting(name) else size for name, size in logs.items()},
-    )
-    leak = FREE_FLOW * screened.signatures.of(screened.evidence.sites, leaks)
+    sizes = this.errors.unswollen(this.learnt.sizes)
+    leak = FREE_FLOW * this.signatures.of(screened.evidence.sites, leaks)
     plain, with_leak = this.errors.covariance(sizes), this.errors.covariance(sizes, leak)
     leak_gain = plain.misfit(this.linear.residual) - with_leak.misfit(this.linear.residual)
     found = []

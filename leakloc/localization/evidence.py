@@ -59,7 +59,7 @@ class Signatures:
 
 
 class Evidence:
-    """Leaks of flows q gain `pull . q - q . overlap . q / 2` in log likelihood; `stiffness` is the overlap's diagonal."""
+    """Flows q gain `pull . q - q . overlap . q / 2` in log likelihood; `stiffness` is the overlap's diagonal."""
 
     def __init__(self, signatures: Signatures, covariance: Covariance, sites: Sites, flows: FlowPrior) -> None:
         self.sites, self.flows, self.log_prior = sites, flows, np.log(sites.prior)

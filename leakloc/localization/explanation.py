@@ -1,6 +1,7 @@
 """Search, simulate the finalists in EPANET, linearise again around the best, and repeat until the answer holds."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -18,24 +19,24 @@ from leakloc.localization.finalists import verify_finalists
 from leakloc.localization.flow_prior import FlowPrior
 from leakloc.localization.genetic import LeakSearch
 from leakloc.localization.outcome import Balance
-from leakloc.localization.posterior import Posterior, explore_pairs, weigh
+from leakloc.localization.posterior import Posterior, allow_for_two, explore_pairs, weigh_one, weigh_several
 from leakloc.localization.sites import Sites, list_sites
 from leakloc.notes import Notes, Progress
 
 USUAL_EXPONENT = 0.5
+FREE_FLOW = 3.0  # times its guess, is how far a leak's flow may roam while the errors are learnt
 # Round by round, the share of their first guess to which fresh errors may shrink. Were they let go at once, the
 # linear model would be trusted far from where it was drawn.
 _LEAST_NOISE = (0.5, 0.15, 0.1, 0.03, 0.008, 0.002, 0.002)
+_ROUGH_ROUNDS = 3  # further ones only help with nearly noise-free readings
 _ROUNDS_WITH_SEVERAL = 2
-_SETTLED_MISFIT = 9.0
-FREE_FLOW = 3.0  # times its guess, is how far a leak's flow may roam while the errors are learnt
-_ROUGH_ROUNDS = 3
 _PRECISE_M = 0.003
+_SETTLED_MISFIT, _SETTLED_SHARE = 9.0, 0.04
 
 
 @dataclass(frozen=True, eq=False)
 class Round:
-    """One linearisation, and the errors learnt around it."""
+    """One linearisation, the errors learnt around it, and what it says for a further leak anywhere."""
 
     number: int
     case: Case
@@ -43,11 +44,16 @@ class Round:
     error_shift: Shift  # the linearisation's shift without its leaks
     learnt: Learnt  # with the leading leaks' flows left free
     plain: Learnt  # the same error sizes, with no leak
-    balance: Balance | None
+    signatures: Signatures
+    evidence: Evidence
 
     @property
     def linear(self) -> Linearisation:
         return self.errors.linear
+
+    @cached_property
+    def balance(self) -> Balance | None:
+        return flow_balance(self.linear, self.plain.covariance)
 
     @property
     def is_precise(self) -> bool:
@@ -57,11 +63,13 @@ class Round:
 
 @dataclass(frozen=True, eq=False)
 class Explanation:
+    """`signatures` and `evidence` are corrected by the finalists: they suit moving these leaks, not adding one."""
+
     round: Round
     signatures: Signatures
     evidence: Evidence
     posterior: Posterior
-    history: tuple[Generation, ...]
+    history: tuple[Generation, ...] = ()
 
     @property
     def guess(self) -> Guess:
@@ -73,6 +81,16 @@ class Explanation:
         """Of the readings, with or without leaks."""
         return self.round.plain.log_evidence + float(np.logaddexp(0, self.posterior.log_odds))
 
+    @cached_property
+    def leading(self) -> Guess:
+        return _and_one_more(self.round.evidence, self.posterior.guess)
+
+    def leading_effects(self) -> Floats:
+        """States x channels x leading leaks, as free effects for the error model."""
+        sites = self.evidence.sites
+        parts = self.signatures.of(sites, self.leading[:-1]), self.round.signatures.of(sites, self.leading[-1:])
+        return FREE_FLOW * np.concatenate(parts, axis=2)
+
 
 class Explainer:
     def __init__(self, case: Case, notes: Notes, progress: Progress) -> None:
@@ -83,7 +101,7 @@ class Explainer:
         self._coarse, self._standing_for = case.coarse()
 
     def screen(self) -> Explanation:
-        """The best lone leak around the model as it is."""
+        """The best lone leak around the model as it is, from a few averaged states."""
         case, exponent = self._coarse, self._options.exponent
         self._progress("Screening every pipe", 0, 1)
         with case.bench.solver.rough():
@@ -91,147 +109,144 @@ class Explainer:
         errors = ErrorModel(linear, self._options.priors, least_noise=_LEAST_NOISE[0])
         signatures, sites = Signatures(linear, USUAL_EXPONENT if exponent is None else exponent), _sites(case, linear)
         first = errors.learn(Sizes(), steps=2)
-        leading = and_one_more(evidence := Evidence(signatures, first.covariance, sites, self._flows), ())
-        found = self._lone(
-            _learn(0, case, errors, {}, first.sizes, signatures.of(sites, and_one_more(evidence, leading))),
-            signatures,
-            sites,
-        )
+        evidence = Evidence(signatures, first.covariance, sites, self._flows)
+        leading = _and_one_more(evidence, _and_one_more(evidence, ()))
+        found = self._lone(self._learn(0, case, errors, {}, first.sizes, signatures, sites, leading))
         self._progress("Screening every pipe", 1, 1)
         return found
 
     def advance(self, found: Explanation) -> Explanation:
         """The best lone leak around the last one."""
-        self._progress("Verifying in EPANET", found.round.number, len(_LEAST_NOISE) + _ROUNDS_WITH_SEVERAL)
-        return self._lone(*self._next_round(found))
+        return self._lone(self._next_round(found))
 
     def refine(self, last: Explanation, found: Explanation) -> Explanation:
         """One leak first: curvature that the linear model lacks can always be mimicked by splitting a leak in two."""
-        stage, rounds = "Verifying in EPANET", len(_LEAST_NOISE) + _ROUNDS_WITH_SEVERAL
         while not _has_settled(last, found) and found.round.number + 1 < (
             len(_LEAST_NOISE) if found.round.is_precise else _ROUGH_ROUNDS
         ):
             last, found = found, self.advance(found)
-        lone = found = self._search(found.round, found.signatures, found.evidence, found.guess)
+        lone, found = found, self._search(found.round, found.guess, found)
         if len(found.guess) > 1:
+            history = found.history
             for _ in range(_ROUNDS_WITH_SEVERAL):
-                self._progress(stage, found.round.number, rounds)
-                last, (this, signatures, sites) = found, self._next_round(found)
-                found = self._search(this, signatures, self._evidence(this, signatures, sites), last.guess)
+                last, found = found, self._search(self._next_round(found), found.guess)
                 if _has_settled(last, found):
                     break
-            lone = self._search(lone.round, lone.signatures, lone.evidence, (), most=1)
-            if lone.log_evidence > found.log_evidence + 2:
-                found = lone
-            else:
-                signatures, evidence = self._verified(
-                    found.round, found.signatures, found.evidence, found.posterior.guess
-                )
-                found = self._search(found.round, signatures, evidence, found.guess)
-        self._progress(stage, rounds, rounds)
+            if lone.round.is_precise and lone.log_evidence > found.log_evidence:
+                found = replace(lone, history=history)
+            elif len(found.guess) > 1:
+                signatures, evidence = self._verified(found.round, found.guess)
+                posterior = weigh_several(evidence, found.guess, self._case.bench.graph, found.posterior.log_odds)
+                found = replace(found, signatures=signatures, evidence=evidence, posterior=posterior)
+        self._progress("Verifying in EPANET", 1, 1)
         return found
 
-    def _next_round(self, found: Explanation) -> tuple[Round, Signatures, Sites]:
+    def _next_round(self, found: Explanation) -> Round:
         last, sites, guess = found.round, found.evidence.sites, found.guess
-        case, signatures = last.case if last.number else self._case, self._better_shape(found)
+        number, case = last.number + 1, last.case if last.number else self._case
+        self._progress("Verifying in EPANET", number, number + 2)
+        signatures = self._better_shape(found)
         leak_m3s = signatures.demand_m3s(sites, guess)
         if guess and not is_fully_measured(case.network, case.current.slots):
             mean_m3s = leak_m3s[signatures.now].mean(axis=0)
             pressure_m = np.maximum(current_pressures_m(last.linear).mean(axis=0), 1.0)
+            nodes = np.flatnonzero(mean_m3s).tolist()
             case = case.with_leaks(
-                [Leak(int(n), mean_m3s[n], signatures.exponent, pressure_m[n]) for n in np.flatnonzero(mean_m3s)]
+                [Leak(node, mean_m3s[node], signatures.exponent, pressure_m[node]) for node in nodes]
             )
-        leading = and_one_more(found.evidence, found.posterior.guess)
         shift = last.errors.likeliest_shift(
-            last.errors.assess(last.learnt.sizes, FREE_FLOW * found.signatures.of(sites, leading))
+            last.errors.covariance(last.learnt.sizes, found.leading_effects()), last.learnt.sizes
         )
         if not last.number:
-            shift, leak_m3s = (
-                {target: rows[self._standing_for] for target, rows in shift.items()},
-                leak_m3s[self._standing_for],
-            )
-        with case.bench.solver.rough(last.number + 1 < _ROUGH_ROUNDS or not last.is_precise):
-            linear = linearise(
-                case.bench.solver,
-                case.observations,
-                shift | {"demand": shift["demand"] + leak_m3s},
-                self._flows.typical_m3s / 100,
-            )
-        number, sizes = (
-            last.number + 1,
-            Sizes(last.learnt.sizes.log_variance),
-        )  # the outliers may have been the linearisation's own
+            shift = {target: rows[self._standing_for] for target, rows in shift.items()}
+            leak_m3s = leak_m3s[self._standing_for]
+        with case.bench.solver.rough(number < _ROUGH_ROUNDS or not last.is_precise):
+            with_leaks = shift | {"demand": shift["demand"] + leak_m3s}
+            linear = linearise(case.bench.solver, case.observations, with_leaks, self._flows.typical_m3s / 100)
+        sizes = Sizes(last.learnt.sizes.log_variance)  # the outliers may have been the linearisation's own
         errors = ErrorModel(linear, self._options.priors, sizes, _LEAST_NOISE[min(number, len(_LEAST_NOISE) - 1)])
-        signatures = Signatures(linear, signatures.exponent)
-        return _learn(number, case, errors, shift, sizes, signatures.of(sites, leading)), signatures, sites
+        return self._learn(
+            number, case, errors, shift, sizes, Signatures(linear, signatures.exponent), sites, found.leading
+        )
+
+    def _learn(
+        self,
+        number: int,
+        case: Case,
+        errors: ErrorModel,
+        shift: Shift,
+        sizes: Sizes,
+        signatures: Signatures,
+        sites: Sites,
+        leading: Guess,
+    ) -> Round:
+        learnt = errors.learn(sizes, FREE_FLOW * signatures.of(sites, leading))
+        plain = errors.assess(learnt.sizes)
+        evidence = Evidence(signatures, plain.covariance, sites, self._flows)
+        return Round(number, case, errors, shift, learnt, plain, signatures, evidence)
 
     def _better_shape(self, found: Explanation) -> Signatures:
         """A leak's flow follows pressure, unless a constant flow fits clearly better."""
         if self._options.exponent is not None or not found.guess or not found.round.number:
-            return found.signatures
+            return found.round.signatures
         linear, covariance = found.round.linear, found.round.plain.covariance
-        weights, leading = covariance.solve(linear.residual), and_one_more(found.evidence, found.guess)
+        weights = covariance.solve(linear.residual)
 
         def gain(signatures: Signatures) -> float:
-            effects = signatures.of(found.evidence.sites, leading)
+            effects = signatures.of(found.evidence.sites, found.leading)
             white, pull = covariance.whiten(effects), np.tensordot(weights, effects, 2)
-            return float(
-                pull @ np.linalg.solve(white.against(white) + 1e-6 * np.eye(len(pull)), pull) / 2
-                + 2 * (signatures.exponent > 0)
-            )
+            flows = np.linalg.solve(white.against(white) + 1e-6 * np.eye(len(pull)), pull)
+            return float(pull @ flows / 2 + 2 * (signatures.exponent > 0))
 
         return max(Signatures(linear, USUAL_EXPONENT), Signatures(linear, 0.0), key=gain)
 
-    def _evidence(self, this: Round, signatures: Signatures, sites: Sites) -> Evidence:
-        return Evidence(signatures, this.plain.covariance, sites, self._flows)
-
-    def _verified(
-        self, this: Round, signatures: Signatures, evidence: Evidence, guess: Guess
-    ) -> tuple[Signatures, Evidence]:
+    def _verified(self, this: Round, guess: Guess) -> tuple[Signatures, Evidence]:
         is_rough = 0 < this.number < _ROUGH_ROUNDS or not this.is_precise
         group = self._standing_for if is_rough and this.number else np.arange(len(this.linear.observations))
         with this.case.bench.solver.rough(is_rough):
-            signatures, impossible = verify_finalists(this.case, signatures, evidence, guess, this.error_shift, group)
-        return signatures, self._evidence(this, signatures, evidence.sites).without(impossible)
+            signatures, impossible = verify_finalists(
+                this.case, this.signatures, this.evidence, guess, this.error_shift, group
+            )
+        evidence = Evidence(signatures, this.plain.covariance, this.evidence.sites, self._flows)
+        return signatures, evidence.without(impossible)
 
-    def _lone(self, this: Round, signatures: Signatures, sites: Sites) -> Explanation:
+    def _lone(self, this: Round) -> Explanation:
         """One leak needs no genetic search: every site is tried."""
-        evidence, graph = self._evidence(this, signatures, sites), this.case.bench.graph
-        posterior = weigh(evidence, (), graph, None)
-        if posterior.log_odds > -1:
-            signatures, evidence = self._verified(this, signatures, evidence, posterior.guess)
-            posterior = weigh(evidence, (), graph, None)
-        return Explanation(this, signatures, evidence, posterior, ())
+        posterior = weigh_one(this.evidence)
+        if posterior.log_odds < -1:
+            return Explanation(this, this.signatures, this.evidence, posterior)
+        signatures, evidence = self._verified(this, posterior.guess)
+        return Explanation(this, signatures, evidence, weigh_one(evidence))
 
-    def _search(
-        self, this: Round, signatures: Signatures, evidence: Evidence, last: Guess, most: int | None = None
-    ) -> Explanation:
-        most, graph = most or self._options.max_leaks, this.case.bench.graph
+    def _search(self, this: Round, last: Guess, lone: Explanation | None = None) -> Explanation:
+        most, graph, evidence = self._options.max_leaks, self._case.bench.graph, this.evidence
         pairs = explore_pairs(evidence, last, 3) if most > 1 and len(evidence.sites) > 1 else None
         seeds = [seed for seed in (last, pairs.best if pairs else ()) if seed]
-        seeds += [and_one_more(evidence, seed) for seed in seeds if len(seed) < most]
+        seeds += [_and_one_more(evidence, seed) for seed in seeds if len(seed) < most]
         evolved = LeakSearch(evidence, graph, this.balance, most).run(
             seeds, self._options.genetic, self._chance, self._notes
         )
-        return Explanation(
-            this, signatures, evidence, weigh(evidence, evolved.best, graph, pairs), tuple(evolved.history)
-        )
-
-
-def _learn(number: int, case: Case, errors: ErrorModel, shift: Shift, sizes: Sizes, leaks: Floats) -> Round:
-    learnt = errors.learn(sizes, FREE_FLOW * leaks)
-    plain = errors.assess(learnt.sizes)
-    return Round(number, case, errors, shift, learnt, plain, flow_balance(errors.linear, plain.covariance))
+        history, best = tuple(evolved.history), evolved.best
+        # Up to two leaks, their number is settled by all the places that they may be in, not by the best alone.
+        one_log_odds = max(weigh_one(evidence).log_odds, lone.posterior.log_odds if lone else -np.inf)
+        if len(best) > 2:
+            posterior = weigh_several(evidence, best, graph, max(-evolved.fitness, one_log_odds))
+        elif pairs and pairs.outweighs(one_log_odds):
+            log_odds = pairs.with_one(one_log_odds)
+            posterior = weigh_several(evidence, best if len(best) == 2 else pairs.best, graph, log_odds, pairs)
+        else:
+            lone = lone or self._lone(this)
+            return replace(lone, posterior=allow_for_two(lone.posterior, pairs, one_log_odds), history=history)
+        return Explanation(this, this.signatures, evidence, posterior, history)
 
 
 def _sites(case: Case, linear: Linearisation) -> Sites:
-    is_open = np.mean(
-        [solution.status > Status.CLOSED for solution in linear.solutions[current_states(linear)]], axis=0
-    )
-    return list_sites(case.network, case.options, current_pressures_m(linear).max(axis=0) > 0, is_open >= 0.5)
+    solutions = linear.solutions[current_states(linear)]
+    is_open = np.mean([solution.status > Status.CLOSED for solution in solutions], axis=0) >= 0.5
+    return list_sites(case.network, case.options, current_pressures_m(linear).max(axis=0) > 0, is_open)
 
 
-def and_one_more(evidence: Evidence, guess: Guess) -> Guess:
+def _and_one_more(evidence: Evidence, guess: Guess) -> Guess:
     """Add the likeliest further leak, lest the errors be learnt so large that they swallow it."""
     logs, flow_m3s, _ = evidence.given(guess).lone()
     site = int(np.argmax(logs))
@@ -240,13 +255,16 @@ def and_one_more(evidence: Evidence, guess: Guess) -> Guess:
 
 def _has_settled(last: Explanation, found: Explanation) -> bool:
     """Whether the answer is, as far as the readings can tell, the one that it was linearised around."""
-    if found.round.errors.is_held_up(found.round.learnt.sizes):
+    this = found.round
+    if this.errors.is_held_up(this.learnt.sizes):
         return False
     leaks = [*found.guess, *((site, -flow) for site, flow in last.guess)]
     if not leaks:
         return True
     white, flow_m3s = (
-        found.evidence.whitened(np.array([site for site, _ in leaks])),
+        this.evidence.whitened(np.array([site for site, _ in leaks])),
         np.array([flow for _, flow in leaks]),
     )
-    return bool(flow_m3s @ white.against(white) @ flow_m3s < _SETTLED_MISFIT)
+    # What a small move leaves out is of second order, and the finalists make up for it.
+    allowed = _SETTLED_MISFIT + (0 if this.is_precise else _SETTLED_SHARE * 2 * max(found.posterior.log_odds, 0))
+    return bool(flow_m3s @ white.against(white) @ flow_m3s < allowed)

@@ -11,11 +11,12 @@ from leakloc.hydraulics.network import DAY_S
 from leakloc.inference.covariance import Covariance
 from leakloc.inference.linearisation import Linearisation
 from leakloc.inference.slots import HOUR_S
-from leakloc.localization.explanation import FREE_FLOW, Explanation, and_one_more
+from leakloc.localization.explanation import Explanation
 from leakloc.localization.outcome import FaultKind, LoggerFault
 from leakloc.measurements.readings import Readings, Sensor
 
 _FAULT_LOG_ODDS = -5.0  # that one of the loggers has one of the faults below, before the readings
+_LEAK_BESIDE_LOG_ODDS = -25.0  # the linear model is poor at a leak beside a logger
 _SUSPECT_SCORE = 3.0
 # Smaller faults are left to the error model, which learns to live with them.
 _LEAST_FAULT_M = {"misplaced": 1.0, "drifting": 0.2, "shifted": 0.2, "spiking": 0.5, "erratic": 0.15}
@@ -60,28 +61,30 @@ def spiking_loggers(readings: Readings) -> list[LoggerFault]:
 
 def find_fault(found: Explanation) -> tuple[LoggerFault, float] | None:
     """The worst logger, if the readings are likelier with a fault in it than without, and the log odds of that."""
-    linear = found.round.linear
-    loggers = [
-        place for place in np.flatnonzero(linear.observations.of_kind("pressure")) if linear.seen[:, place].any()
-    ]
+    this, linear = found.round, found.round.linear
+    loggers = np.flatnonzero(linear.observations.of_kind("pressure") & linear.seen.any(axis=0)).tolist()
     for place in loggers:
         if _is_stuck(linear, place):
-            return _fault(
-                linear.observations.channels[place].sensor, "stuck", "stays at one value while the pressure changes"
-            ), np.inf
+            sensor = linear.observations.channels[place].sensor
+            return _fault(sensor, "stuck", "stays at one value while the pressure changes"), np.inf
     if len(loggers) < 3:
         return None
-    # A fault may be posing as a leak, so suspect the loggers both with the leaks and without.
-    suspects = {
-        _most_suspect(linear, covariance, loggers)
-        for covariance in (found.round.learnt.covariance, found.round.plain.covariance)[: 1 + _may_be_posing(found)]
-    }
-    verdicts = [_try_logger(found, place, len(loggers)) for place in sorted(suspects - {-1})]
+    sizes = this.errors.unswollen(this.learnt.sizes)
+    covariances = [this.errors.covariance(sizes, found.leading_effects()[:, :, :-1])]
+    if _may_be_posing(found):
+        covariances.append(this.errors.covariance(sizes))
+    suspects = {_most_suspect(linear, covariance, loggers) for covariance in covariances} - {-1}
+    verdicts = [_try_logger(found, place, len(loggers)) for place in sorted(suspects)]
     return max((verdict for verdict in verdicts if verdict), key=lambda verdict: verdict[1], default=None)
 
 
+def is_any_far_off(linear: Linearisation) -> bool:
+    mean_m = linear.residual.sum(axis=0) / np.maximum(linear.seen.sum(axis=0), 1)
+    return bool((np.abs(mean_m)[linear.observations.of_kind("pressure")] > _LEAST_FAULT_M["misplaced"]).any())
+
+
 def _may_be_posing(found: Explanation) -> bool:
-    """Not if the meters alone show the leak's water."""
+    """Whether a fault may be posing as the leak: not if the meters alone show its water."""
     balance = found.round.balance
     return bool(found.guess) and (
         len(found.guess) > 1 or not balance or balance.unexplained_m3s < 1.5 * balance.tolerance_m3s
@@ -110,11 +113,11 @@ def _shapes(linear: Linearisation, seen: Bools) -> Iterator[tuple[str, Floats]]:
         yield "shifted", now[seen] * 1.0
 
 
-def _most_suspect(linear: Linearisation, covariance: Covariance, loggers: list[np.intp]) -> int:
+def _most_suspect(linear: Linearisation, covariance: Covariance, loggers: list[int]) -> int:
     weights, scores = covariance.solve(linear.residual), []
     for place in loggers:
         seen = linear.seen[:, place]
-        pull, precision = weights[seen, place], covariance.channel_precision(int(place))[np.ix_(seen, seen)]
+        pull, precision = weights[seen, place], covariance.channel_precision(place)[np.ix_(seen, seen)]
         found = [(pull @ pull - np.trace(precision)) / np.sqrt(2 * (precision**2).sum()) - 1]
         found.append(np.max(np.abs(pull) / np.sqrt(np.diag(precision))) - 1.5)
         for name, shape in _shapes(linear, seen):
@@ -129,9 +132,10 @@ def _try_logger(found: Explanation, place: int, logger_count: int) -> tuple[Logg
     """Learn the errors without the logger, whose fault may have swollen them, and then weigh it against the rest."""
     this, sites = found.round, found.evidence.sites
     linear, seen = this.linear, this.linear.seen[:, place]
-    leading = and_one_more(found.evidence, found.posterior.guess)
-    leaks = FREE_FLOW * found.signatures.of(sites, leading)
-    sizes = this.errors.without(place).learn(this.learnt.sizes, leaks, steps=6, robust=False).sizes
+    leading, leaks = found.leading, found.leading_effects()
+    sizes = (
+        this.errors.without(place).learn(this.errors.unswollen(this.learnt.sizes), leaks, steps=6, robust=False).sizes
+    )
     # A sound logger deserves the error sizes that suit it best.
     handicap = max(
         0.0, this.errors.assess(this.learnt.sizes, leaks).log_evidence - this.errors.assess(sizes, leaks).log_evidence
@@ -159,9 +163,20 @@ def _try_logger(found: Explanation, place: int, logger_count: int) -> tuple[Logg
         faulty.append((log_odds + _fault_log_factor(linear, seen, alone), alone))
     best, alone = max(faulty, key=lambda pair: pair[0])
     log_odds = _DOUBT * (best - max(sound) - handicap) + _FAULT_LOG_ODDS - np.log(logger_count)
+    if _falls_as_at_a_leak(found, seen, alone):
+        log_odds += _LEAK_BESIDE_LOG_ODDS
     if log_odds < 0:
         return None
     return _diagnose(linear, place, alone), float(log_odds / _DOUBT)
+
+
+def _falls_as_at_a_leak(found: Explanation, seen: Bools, alone: _Alone) -> bool:
+    """Whether water is being lost and the logger has simply been lower ever since, as if a leak lay beside it."""
+    balance, now = found.round.balance, found.round.linear.observations.is_current[seen]
+    if now.all() or not now.any() or not balance or balance.unexplained_m3s < balance.tolerance_m3s:
+        return False
+    fall_m = alone.misses_m[~now].mean() - alone.misses_m[now]
+    return bool(fall_m.mean() > 2.5 * fall_m.std())
 
 
 def _fault_log_factor(linear: Linearisation, seen: Bools, alone: _Alone) -> float:
@@ -177,7 +192,7 @@ def _fault_log_factor(linear: Linearisation, seen: Bools, alone: _Alone) -> floa
     spikes = [("spiking", row) for row in np.eye(len(alone.pull))]
     for name, shape in (*_shapes(linear, seen), *spikes):
         choice = np.log(len(spikes)) if name == "spiking" else 0.0
-        factors.append(of_shape(name, shape @ alone.pull, shape @ alone.precision @ shape) - choice)
+        factors.append(of_shape(name, float(shape @ alone.pull), float(shape @ alone.precision @ shape)) - choice)
     values, vectors = np.linalg.eigh(alone.precision)
     values, pulls = np.maximum(values, 0), vectors.T @ alone.pull
     least_m2 = max(_LEAST_FAULT_M["erratic"] ** 2, 4 / max(float(np.median(values)), 1e-9))
@@ -186,7 +201,9 @@ def _fault_log_factor(linear: Linearisation, seen: Bools, alone: _Alone) -> floa
             factors.append((pulls**2 / (values + 1 / variance) - np.log1p(values * variance)).sum() / 2)
             # On the wrong node, a logger is off by a constant as well.
             kept, ones = 1 / (1 + values * variance), vectors.sum(axis=0)
-            factors.append(factors[-1] + of_shape("misplaced", ones @ (kept * pulls), ones**2 @ (kept * values)))
+            factors.append(
+                factors[-1] + of_shape("misplaced", float(ones @ (kept * pulls)), float(ones**2 @ (kept * values)))
+            )
     return float(max(factors))
 
 

@@ -17,7 +17,7 @@ from leakloc.notes import Notes
 DEFAULTS = GeneticSettings(
     population=24, generations=30, stall_generations=4, mutation_rate=0.8, crossover_rate=0.3, elites=4
 )
-FURTHER_LEAK_ODDS = 0.15  # of one more new leak, before the readings
+FURTHER_LEAK_ODDS = 0.3  # of one more new leak, before the readings
 _SEEDS = 8
 
 

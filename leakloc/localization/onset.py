@@ -56,7 +56,7 @@ def _leak_flow_series(found: Explanation, rows: Ints) -> tuple[Floats, Floats]:
         )
         left = fresh[state] + np.nan_to_num(detail.values[rows[places]] - observations.values[state] - expected)
         whitener = covariance.whitener[state] / np.sqrt(len(members))
-        white = whitener @ found.signatures.effects[group][:, nodes]
+        white = whitener @ this.signatures.effects[group][:, nodes]
         pull[places], stiffness[places] = left @ whitener.T @ white, (white**2).sum(axis=0)
     return pull, stiffness + 1e-9 * stiffness.max() + 1e-30
 

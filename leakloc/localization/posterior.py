@@ -1,10 +1,10 @@
 """From the evidence to a probability per site for each leak, with the other leaks' places left open."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations
 
 import numpy as np
-from scipy.special import logsumexp, softmax
+from scipy.special import expit, logsumexp, softmax
 
 from leakloc.arrays import Floats, Ints
 from leakloc.hydraulics.graph import PipeGraph
@@ -23,7 +23,17 @@ class Pairs:
     probability: Floats  # anchors x sites, summing to 1
     log_odds: float  # against neither
     best: Guess
-    is_larger: Floats  # anchors x sites: whether the site's leak is the larger of the two
+    flow_share: Floats  # anchors x sites: of the two leaks' flow, at the site
+
+    def with_one(self, one_log_odds: float) -> float:
+        """The log odds of one leak or two against none."""
+        return float(
+            np.logaddexp(one_log_odds, self.log_odds + np.log(FURTHER_LEAK_ODDS)) - np.log1p(FURTHER_LEAK_ODDS)
+        )
+
+    def outweighs(self, one_log_odds: float) -> bool:
+        is_likelier = self.log_odds + np.log(FURTHER_LEAK_ODDS) > one_log_odds
+        return bool(is_likelier and self.best[0][0] != self.best[1][0])
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,34 +99,30 @@ def _weigh_pairs(evidence: Evidence, anchors: Ints, inclusion: Floats) -> tuple[
     weighted = logs - np.log(inclusion)[:, None]
     total = float(logsumexp(weighted))
     best = ((int(anchors[row]), float(best_m3s[0])), (int(site), float(best_m3s[1])))
-    return Pairs(anchors, np.exp(weighted - total), total, best, site_m3s > anchor_m3s), weighted
+    share = flows.clip(site_m3s) / (flows.clip(site_m3s) + flows.clip(anchor_m3s))
+    return Pairs(anchors, np.exp(weighted - total), total, best, share), weighted
 
 
-def weigh(evidence: Evidence, guess: Guess, graph: PipeGraph, pairs: Pairs | None) -> Posterior:
-    """Up to two leaks, their number is settled by all the places they may be in, not by the best place alone."""
-    lone, flow_m3s, error_m3s = evidence.lone()
-    log_odds, single = float(logsumexp(lone)), softmax(lone)
-    if len(guess) > 2:
-        return _several(evidence, guess, graph, log_odds)
-    two_log_odds = pairs.log_odds + np.log(FURTHER_LEAK_ODDS) if pairs else -np.inf
-    any_log_odds = float(np.logaddexp(log_odds, two_log_odds) + np.log(1 - FURTHER_LEAK_ODDS))
-    if pairs and two_log_odds > log_odds and pairs.best[0][0] != pairs.best[1][0]:
-        return _several(evidence, guess if len(guess) == 2 else pairs.best, graph, any_log_odds, pairs)
-    if pairs:
-        larger = (pairs.probability * pairs.is_larger).sum(axis=0)
-        chance_of_two = float(np.exp(two_log_odds - np.logaddexp(log_odds, two_log_odds)))
-        blend = (1 - chance_of_two) * single + chance_of_two * larger / max(larger.sum(), 1e-300)
-    else:
-        blend = single
-    mean_m3s = single @ flow_m3s
-    spread_m3s = np.sqrt(single @ (error_m3s**2 + (flow_m3s - mean_m3s) ** 2))
-    site = int(np.argmax(single))
-    return Posterior(
-        ((site, float(flow_m3s[site])),), (blend / blend.sum())[None], np.array([spread_m3s]), any_log_odds
-    )
+def weigh_one(evidence: Evidence) -> Posterior:
+    logs, flow_m3s, error_m3s = evidence.lone()
+    probability, site = softmax(logs), int(np.argmax(logs))
+    spread_m3s = np.sqrt(probability @ (error_m3s**2 + (flow_m3s - flow_m3s[site]) ** 2))
+    guess = ((site, float(flow_m3s[site])),)
+    return Posterior(guess, probability[None], np.array([spread_m3s]), float(logsumexp(logs)))
 
 
-def _several(
+def allow_for_two(one: Posterior, pairs: Pairs | None, one_log_odds: float) -> Posterior:
+    """Two leaks some way apart look like one between them, so widen the one by the chance of that."""
+    if pairs is None:
+        return one
+    chance = float(expit(pairs.log_odds + np.log(FURTHER_LEAK_ODDS) - one_log_odds))
+    either = (pairs.probability * pairs.flow_share).sum(axis=0)
+    probability = (1 - chance) * one.probability + chance * either / max(either.sum(), 1e-300)
+    log_odds = one.log_odds + pairs.with_one(one_log_odds) - one_log_odds
+    return replace(one, probability=probability / probability.sum(), log_odds=log_odds)
+
+
+def weigh_several(
     evidence: Evidence, guess: Guess, graph: PipeGraph, log_odds: float, pairs: Pairs | None = None
 ) -> Posterior:
     sites = evidence.sites
@@ -138,6 +144,4 @@ def _several(
             probability[place] += marginal / marginal.sum()
     flow_m3s = np.array([flow for _, flow in guess])
     errors_m3s = np.sqrt(np.diag(np.linalg.inv(evidence.overlaps(chosen)[:, chosen] + np.diag(flow_m3s**-2.0))))
-    if len(guess) > 2:
-        log_odds = max(log_odds, float(flow_m3s @ evidence.pull[chosen] / 2 + evidence.log_prior[chosen].sum()))
     return Posterior(guess, probability / probability.sum(axis=1, keepdims=True), errors_m3s, log_odds)

@@ -12,7 +12,7 @@ from leakloc.localization.case import Case, Workbench, prepare
 from leakloc.localization.closures import Closure, suspect_closures
 from leakloc.localization.evidence import current_pressures_m
 from leakloc.localization.explanation import Explainer, Explanation
-from leakloc.localization.faults import find_fault, reversed_meters, spiking_loggers
+from leakloc.localization.faults import find_fault, is_any_far_off, reversed_meters, spiking_loggers
 from leakloc.localization.fit import describe_fit, doubt_readings
 from leakloc.localization.onset import split_at_onset
 from leakloc.localization.options import SearchOptions
@@ -27,6 +27,8 @@ _LONGEST_S = 6 * WEEK_S
 _BESIDES_CLOSURE_LOG_ODDS = 10.0
 _MOST_FAULTY_SHARE = 0.2
 _CLOSURE_LOG_ODDS = -4.0  # that some link is shut, before the readings
+_SHUT_PIPE = "A shut pipe explains the readings better than a leak or a faulty logger does."
+_FAR_OFF = "The loggers stay far from the model, whatever the leak. Check units and elevations, then calibrate."
 
 
 def search(
@@ -59,9 +61,8 @@ def _latest(readings: Readings, what: str, notes: Notes) -> Readings:
     recent = readings.model_time_s >= readings.model_time_s[-1] - _LONGEST_S
     if recent.all():
         return readings
-    notes.assume(
-        f"Only the last six weeks of the {what} were used, from {readings.times[recent][0]:%Y-%m-%d}: demand changes with the seasons."
-    )
+    first = f"{readings.times[recent][0]:%Y-%m-%d}"
+    notes.assume(f"Only the last six weeks of the {what} were used, from {first}: demand changes with the seasons.")
     return readings.rows(recent)
 
 
@@ -74,6 +75,7 @@ class _Inquiry:
         self._whole_survey, self._has_started = survey, False
         loggers = sum(sensor.kind == "pressure" for sensor in survey.current.sensors)
         self._most_faults = max(1, int(_MOST_FAULTY_SHARE * loggers))
+        self._closure_log_odds = _CLOSURE_LOG_ODDS - np.log(case.network.link_count)
 
     def outcome(self) -> Outcome:
         periods = [period for period in (self._survey.current, self._survey.baseline) if period]
@@ -88,31 +90,40 @@ class _Inquiry:
         screened = explainer.screen()
         if self._set_aside(reversed_meters(screened.round.linear)):
             return None
+        # A logger that is metres off would drag the next linearisation far from the truth.
+        fault, log_odds = self._fault(screened) if is_any_far_off(screened.round.linear) else (None, 0.0)
+        if fault and fault.kind == "misplaced":
+            closures = suspect_closures(screened, screened.posterior.guess)
+            if not closures or not self._screen_shut(closures[0], screened.log_evidence + log_odds):
+                self._set_aside([fault])
+                return None
         found = explainer.advance(screened)
         if not self._has_started and (split := split_at_onset(found, self._survey)):
             self._has_started, self._survey = True, split
             self._prepare()
             return None
         found = explainer.refine(screened, found)
-        fault, fault_log_odds = find_fault(found) or (None, 0.0)
-        if fault_log_odds < np.inf and (closures := suspect_closures(screened, found.posterior.guess)):
-            shut = self._with_closure(closures[0], screened, found.log_evidence + fault_log_odds)
-            if shut:
-                return self._conclude(shut, Mismatch(tuple(dict.fromkeys(closure.link for closure in closures))[:5]))
-        if fault and len(self._faults) < self._most_faults:
+        fault, log_odds = self._fault(found)
+        closures = suspect_closures(screened, found.posterior.guess) if log_odds < np.inf else []
+        if closures and (shut := self._screen_shut(closures[0], screened.log_evidence)):
+            explainer, first = shut
+            with_closure = explainer.refine(first, explainer.advance(first))
+            if with_closure.log_evidence + self._closure_log_odds > found.log_evidence + log_odds:
+                return self._conclude(with_closure, Mismatch(tuple(dict.fromkeys(one.link for one in closures))[:5]))
+        if fault:
             self._set_aside([fault])
             return None
         return self._conclude(found, general_mismatch(found))
 
-    def _with_closure(self, closure: Closure, screened: Explanation, rival_log_evidence: float) -> Explanation | None:
-        """The whole search again with the link shut, if that explains the readings better."""
-        prior = _CLOSURE_LOG_ODDS - np.log(self._case.network.link_count)
+    def _fault(self, found: Explanation) -> tuple[LoggerFault | None, float]:
+        """When many loggers seem faulty, it is the model that is wrong."""
+        return (find_fault(found) if len(self._faults) < self._most_faults else None) or (None, 0.0)
+
+    def _screen_shut(self, closure: Closure, rival_log_evidence: float) -> tuple[Explainer, Explanation] | None:
+        """Screen again with the link shut, and go on only if that promises to explain the readings better."""
         explainer = Explainer(self._case.with_shut(closure.link, closure.in_baseline), self._notes, self._progress)
         first = explainer.screen()
-        if first.log_evidence + prior / 2 < screened.log_evidence:
-            return None
-        found = explainer.refine(first, explainer.advance(first))
-        return found if found.log_evidence + prior > rival_log_evidence else None
+        return (explainer, first) if first.log_evidence + self._closure_log_odds / 2 > rival_log_evidence else None
 
     def _set_aside(self, faults: list[LoggerFault]) -> bool:
         for fault in faults:
@@ -134,11 +145,11 @@ class _Inquiry:
     def _conclude(self, found: Explanation, mismatch: Mismatch | None) -> Outcome:
         options, log_odds = self._case.options, leak_log_odds(found)
         verdict, reason = judge(log_odds)
-        leaks = _found_leaks(found) if verdict == "leak" or (verdict == "inconclusive" and not mismatch) else []
         if mismatch and mismatch.links and _is_apart_from_closure(found, log_odds):
             self._notes.warn("The leak was sought with the first of the suspect pipes shut. Check its valves too.")
         elif mismatch:
-            verdict, reason = "model_mismatch", _mismatch_reason(mismatch, bool(leaks))
+            verdict, reason = "model_mismatch", _SHUT_PIPE if mismatch.links else _FAR_OFF
+        leaks = _found_leaks(found) if verdict in ("leak", "inconclusive") else []
         outcome = Outcome(
             verdict=verdict,
             reason=reason,
@@ -173,16 +184,6 @@ def _is_apart_from_closure(found: Explanation, log_odds: float) -> bool:
     return log_odds > _BESIDES_CLOSURE_LOG_ODDS and (
         loses_water or (baseline is not None and baseline.shut is not None)
     )
-
-
-def _mismatch_reason(mismatch: Mismatch, has_leaks: bool) -> str:
-    if mismatch.links:
-        reason = "A shut pipe explains the readings better than a leak or a faulty logger does."
-        return reason + (" With that pipe shut, a leak still shows." if has_leaks else "")
-    reason = (
-        "Most loggers stay metres away from the model, whatever the leak. Check units and elevations, then calibrate."
-    )
-    return reason + (" The leak given is only a best guess." if has_leaks else "")
 
 
 def _found_leaks(found: Explanation) -> list[tuple[FoundLeak, Floats]]:

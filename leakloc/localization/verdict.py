@@ -6,7 +6,7 @@ from leakloc.localization.explanation import Explanation
 from leakloc.localization.outcome import Mismatch, Verdict
 
 _SURE_LOG_ODDS, _UNLIKELY_LOG_ODDS = 3.0, -1.6  # 20 to 1 for; 5 to 1 against
-_BEYOND_DOUBT_LOG_ODDS = 200.0
+_BEYOND_DOUBT_LOG_ODDS = 100.0
 _BUSY_DAY_CHANCE, _BUSY_DAY_SHARE = 0.1, 0.06
 # Learnt errors beyond these are no longer a model that is a little wrong.
 _UNFIT_SIZES = {"logger noise, m": 0.75, "logger offset, m": 3.0, "source head or valve setting, m": 5.0}
@@ -37,7 +37,7 @@ def judge(log_odds: float) -> tuple[Verdict, str]:
     if log_odds < _UNLIKELY_LOG_ODDS:
         return (
             "no_leak",
-            "A leak of ordinary size would have shown, and errors in the model and the loggers explain all that is seen.",
+            "A leak of ordinary size would have shown on most pipes, and ordinary errors explain all that is seen.",
         )
     return "inconclusive", "A leak and ordinary errors in the model explain these readings about equally well."
 
