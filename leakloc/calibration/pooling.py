@@ -15,8 +15,7 @@ from leakloc.hydraulics.solver import Solver
 from leakloc.hydraulics.state import State
 from leakloc.inference.boundaries import Boundaries
 from leakloc.inference.imposing import impose, settle_switches
-from leakloc.inference.observations import Observations, merge, observe
-from leakloc.inference.observations import _regime as regime
+from leakloc.inference.observations import Observations, merge, observe, regime_of
 from leakloc.inference.slots import Slots
 
 _MOST_STATES = 120
@@ -38,7 +37,7 @@ def pool(network: Network, slots: Slots, states: Sequence[State], fitted: Bools,
     observations = observe(network, slots, states)
     values = np.where(fitted, observations.values, np.nan)
     regimes: dict[bytes, int] = {}
-    kinds = np.array([regimes.setdefault(regime(network, state), len(regimes)) for state in states])
+    kinds = np.array([regimes.setdefault(regime_of(network, state), len(regimes)) for state in states])
     # A tank's flow over an hour is no use if a pump switched, or if the hour ends in a held-back reading.
     following, is_tank = observations.following, observations.of_kind("tank")
     values[((kinds != kinds[following])[:, None] | ~fitted[following]) & is_tank] = np.nan
@@ -51,14 +50,7 @@ def pool(network: Network, slots: Slots, states: Sequence[State], fitted: Bools,
         np.mean([network.category_demand_m3s(slots.row_times_s[row]) for row in rows], axis=0) for rows in members
     ]
     merged = merge(network, replace(observations, values=values), group)
-    settings = [np.mean([states[row].setting for row in rows], axis=0) for rows in members]
-    return Sample(
-        replace(
-            merged, states=tuple(replace(one, setting=mean) for one, mean in zip(merged.states, settings, strict=True))
-        ),
-        periods[[rows[0] for rows in members]],
-        np.array(demands_m3s),
-    )
+    return Sample(merged, periods[[rows[0] for rows in members]], np.array(demands_m3s))
 
 
 def _may_have_touched_limit(network: Network, slots: Slots, observations: Observations) -> Bools:

@@ -42,9 +42,15 @@ class Learnt:
 
 class ErrorModel:
     def __init__(
-        self, linear: Linearisation, priors: Priors, sizes: Sizes | None = None, least_noise: float = 0.0
+        self,
+        linear: Linearisation,
+        priors: Priors,
+        sizes: Sizes | None = None,
+        least_noise: float = 0.0,
+        *,
+        trusting: bool = False,
     ) -> None:
-        """`least_noise` keeps the fresh errors above that share of their first guess."""
+        """Fresh errors stay above the share `least_noise` of their first guess; if `trusting`, lasting ones below."""
         self.linear, self.sources, self._seen = linear, error_sources(linear, priors), linear.seen
         self.first_guess = {source.name: source.size for source in self.sources}
         fresh: dict[str, Floats] = {}
@@ -77,6 +83,10 @@ class ErrorModel:
         least_lasting = max(2 * np.log(_LEAST_LASTING * min(1.0, 3 * noise) ** 2), _LEAST_LOG_VARIANCE)
         always = [source.name for source in self.sources if source.presence == "always" and not source.fresh]
         self._least_logs[np.isin(self.names, always)] = least_lasting
+        if trusting:
+            is_lasting = ~np.isin(np.arange(len(self.names)), self._fresh_places)
+            self._least_logs[is_lasting] = _LEAST_LOG_VARIANCE
+            self._most_logs[is_lasting] = max(2 * np.log(least_noise / 10), _LEAST_LOG_VARIANCE)
         self._lasting_places = [self.names.index(name) for name in lasting]
         rank = min(int(linear.seen.sum()), _RANK_PER_CHANNEL * len(is_pressure) + 30 + links, _MOST_RANK)
         self._basis, self._cores = self._compress(lasting, sizes or Sizes(), max(rank, 1))
@@ -172,7 +182,8 @@ class ErrorModel:
 
     def learn(self, sizes: Sizes, free: Floats | None = None, *, steps: int = 12, robust: bool = True) -> Learnt:
         """Climb the marginal likelihood by Newton steps on the average information."""
-        best = self.assess(sizes, free)
+        start = np.clip(self._logs(sizes), self._least_logs, self._most_logs)
+        best = self.assess(replace(sizes, log_variance=dict(zip(self.names, start, strict=True))), free)
         for _ in range(steps):
             logs, (step, gain) = self._logs(best.sizes), self._newton_step(best)
             if gain > 0.3:

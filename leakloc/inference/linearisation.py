@@ -63,6 +63,7 @@ def linearise(solver: Solver, observations: Observations, shift: Shift, flow_sca
         seen[:, place] &= is_supplied[:, node] & (
             simulated[:, place] - network.elevation_m[node] > _IMPOSSIBLE_PRESSURE_M
         )
+    seen &= ~observations.overrun_tanks(network, simulated)
     for slope in slopes.values():
         slope[~seen] = 0
     found = Linearisation(

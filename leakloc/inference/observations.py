@@ -58,6 +58,19 @@ class Observations:
         """How much each simulated tank flow changes by the following state; 0 in the other channels."""
         return (simulated[self.following] - simulated) * self.of_kind("tank") * (self.following >= 0)[:, None]
 
+    def overrun_tanks(self, network: Network, simulated: Floats) -> Bools:
+        """Where a tank would fill or run dry within the step, so that its level's change is not its flow."""
+        overrun, tanks = np.zeros(simulated.shape, dtype=bool), {tank.node: tank for tank in network.tanks}
+        step_s = np.nan_to_num(self.interval_s, posinf=0.0)
+        for place in np.flatnonzero(self.of_kind("tank")):
+            tank = tanks[self.channels[place].sensor.index]
+            heads_m = np.array([state.fixed_head_m[tank.node - network.junction_count] for state in self.states])
+            left_m3 = tank.volume_m3(heads_m - network.elevation_m[tank.node]) - simulated[:, place] * step_s
+            least_m3, most_m3 = tank.volume_m3(np.array([tank.min_level_m, tank.max_level_m]))
+            margin_m3 = 1e-3 * (most_m3 - least_m3)
+            overrun[:, place] = (left_m3 < least_m3 - margin_m3) | (left_m3 > most_m3 + margin_m3)
+        return overrun
+
     def residuals(self, simulated: Floats) -> Floats:
         """Measured less simulated, where `simulated` holds the probes' values in each state."""
         return self.values - simulated - self.lag[:, None] * self.tank_flow_changes(simulated)

@@ -93,7 +93,9 @@ class Explanation:
 
 
 class Explainer:
-    def __init__(self, case: Case, notes: Notes, progress: Progress) -> None:
+    def __init__(self, case: Case, notes: Notes, progress: Progress, *, trusting: bool = False) -> None:
+        """A `trusting` explainer takes the model as all but exact."""
+        self._trusting = trusting
         self._case, self._options, self._notes, self._progress = case, case.options, notes, progress
         demand_m3s = np.mean([np.maximum(state.demand_m3s, 0).sum() for state in case.observations.states])
         self._flows = FlowPrior(max(float(demand_m3s), 1e-4), case.options.min_flow_m3s, case.options.max_flow_m3s)
@@ -106,7 +108,7 @@ class Explainer:
         self._progress("Screening every pipe", 0, 1)
         with case.bench.solver.rough():
             linear = linearise(case.bench.solver, case.observations, {}, self._flows.typical_m3s / 10)
-        errors = ErrorModel(linear, self._options.priors, least_noise=_LEAST_NOISE[0])
+        errors = ErrorModel(linear, self._options.priors, least_noise=_LEAST_NOISE[0], trusting=self._trusting)
         signatures, sites = Signatures(linear, USUAL_EXPONENT if exponent is None else exponent), _sites(case, linear)
         first = errors.learn(Sizes(), steps=2)
         evidence = Evidence(signatures, first.covariance, sites, self._flows)
@@ -114,6 +116,9 @@ class Explainer:
         found = self._lone(self._learn(0, case, errors, {}, first.sizes, signatures, sites, leading))
         self._progress("Screening every pipe", 1, 1)
         return found
+
+    def explain(self, screened: Explanation) -> Explanation:
+        return self.refine(screened, self.advance(screened))
 
     def advance(self, found: Explanation) -> Explanation:
         """The best lone leak around the last one."""
@@ -164,7 +169,13 @@ class Explainer:
             with_leaks = shift | {"demand": shift["demand"] + leak_m3s}
             linear = linearise(case.bench.solver, case.observations, with_leaks, self._flows.typical_m3s / 100)
         sizes = Sizes(last.learnt.sizes.log_variance)  # the outliers may have been the linearisation's own
-        errors = ErrorModel(linear, self._options.priors, sizes, _LEAST_NOISE[min(number, len(_LEAST_NOISE) - 1)])
+        errors = ErrorModel(
+            linear,
+            self._options.priors,
+            sizes,
+            _LEAST_NOISE[min(number, len(_LEAST_NOISE) - 1)],
+            trusting=self._trusting,
+        )
         return self._learn(
             number, case, errors, shift, sizes, Signatures(linear, signatures.exponent), sites, found.leading
         )

@@ -24,6 +24,7 @@ from leakloc.notes import Notes, Progress, no_progress
 from leakloc.threads import one_thread
 
 _LONGEST_S = 6 * WEEK_S
+_PLAIN_LOG_ODDS = 1000.0
 _BESIDES_CLOSURE_LOG_ODDS = 10.0
 _MOST_FAULTY_SHARE = 0.2
 _CLOSURE_LOG_ODDS = -4.0  # that some link is shut, before the readings
@@ -103,11 +104,15 @@ class _Inquiry:
             self._prepare()
             return None
         found = explainer.refine(screened, found)
+        if found.round.is_precise and found.posterior.log_odds < _PLAIN_LOG_ODDS:
+            # With few loggers, lasting errors can swallow a leak that an exact model would fit to the last digit.
+            trusting = Explainer(self._case, self._notes, self._progress, trusting=True)
+            found = max(found, trusting.explain(trusting.screen()), key=lambda one: one.log_evidence)
         fault, log_odds = self._fault(found)
         closures = suspect_closures(screened, found.posterior.guess) if log_odds < np.inf else []
         if closures and (shut := self._screen_shut(closures[0], screened.log_evidence)):
             explainer, first = shut
-            with_closure = explainer.refine(first, explainer.advance(first))
+            with_closure = explainer.explain(first)
             if with_closure.log_evidence + self._closure_log_odds > found.log_evidence + log_odds:
                 return self._conclude(with_closure, Mismatch(tuple(dict.fromkeys(one.link for one in closures))[:5]))
         if fault:

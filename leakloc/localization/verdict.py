@@ -5,7 +5,7 @@ import numpy as np
 from leakloc.localization.explanation import Explanation
 from leakloc.localization.outcome import Mismatch, Verdict
 
-_SURE_LOG_ODDS, _UNLIKELY_LOG_ODDS = 3.0, -1.6  # 20 to 1 for; 5 to 1 against
+_SURE_LOG_ODDS, _UNLIKELY_LOG_ODDS = 3.0, -2.3  # 20 to 1 for; 10 to 1 against
 _BEYOND_DOUBT_LOG_ODDS = 100.0
 _BUSY_DAY_CHANCE, _BUSY_DAY_SHARE = 0.1, 0.06
 # Learnt errors beyond these are no longer a model that is a little wrong.
