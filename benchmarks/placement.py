@@ -3,6 +3,7 @@
 python benchmarks/placement.py ../shared/leak-cases --out DIR [--leaks 300] [--workers 2] [--rounds even rivals own]
 
 Chama comes with the `benchmark` extra. The run resumes, and more --leaks extend it. --report-only prints what is done.
+--linear judges the same sets in a minute, on 4,000 leaks in the linearised network, by an exact Bayesian search.
 """
 
 import argparse
@@ -14,8 +15,12 @@ import pandas as pd
 
 import leakloc
 from leakloc.hydraulics.model import load_model
+from leakloc.hydraulics.period import Simulator
 from leakloc.hydraulics.solver import Solver
 from leakloc.hydraulics.state import Leak, initial_state
+from leakloc.studies.resolution import Resolution
+from leakloc.studies.sensors import evenly_spread, tank_levels, usual_meters
+from leakloc.studies.simulation import USUAL_LEAK_PERCENT, Schedule, leaky_pipes, mean_demand_m3s
 
 COUNTS = (5, 10, 20)
 BLOCK = 25  # leaks per study, each with a seed of its own; every round sees the same leaks
@@ -54,6 +59,7 @@ def listed(name: str, model: Path, count: int, out: Path) -> dict:
     kept = out / f"{name}-{count}.json"
     if not kept.exists():
         nodes = leakloc.place(model, count).sensors if name == "placed" else chama_loggers(model, count)
+        out.mkdir(parents=True, exist_ok=True)
         kept.write_text(json.dumps(nodes))
     return {"name": name, "nodes": json.loads(kept.read_text())}
 
@@ -77,7 +83,6 @@ def run(options: argparse.Namespace) -> None:
             for name in options.networks:
                 model, out = options.cases / name / "model.inp", options.out / name
                 folder = out / f"{round_name}-{block:02}"
-                out.mkdir(parents=True, exist_ok=True)
                 if not (folder / "result.json").exists() and (sets := sensor_sets(round_name, model, out)):
                     settings = {"model": model, "seed": FIRST_SEED + block, "leaks": {"places": BLOCK}, "sensors": sets}
                     leakloc.study(settings, out=folder, workers=options.workers).save(folder, report=False)
@@ -87,19 +92,70 @@ def run(options: argparse.Namespace) -> None:
 def gain(misses: pd.DataFrame, statistic) -> str:
     """How far the first column is below the second, with a 95 % interval from resampling the leaks."""
     values = misses.to_numpy()
-    resampled = statistic(values[np.random.default_rng(0).integers(len(values), size=(2000, len(values)))], axis=1)
+    resampled = statistic(values[np.random.default_rng(0).integers(len(values), size=(500, len(values)))], axis=1)
     low, high = np.quantile(1 - resampled[:, 0] / resampled[:, 1], [0.025, 0.975])
     ours, theirs = statistic(values, axis=0)
     return f"{ours:4.0f} m against {theirs:4.0f} m: {1 - ours / theirs:+4.0%} ({low:+4.0%} to {high:+4.0%})"
 
 
-def report(out: Path) -> None:
+def linear_misses(path: Path, out: Path, rounds: list[str]) -> pd.DataFrame:
+    """Leaks by sensor sets. The errors are those that `run` expects at first, and the search knows their sizes."""
+    model, draws = load_model(path), np.random.default_rng(FIRST_SEED)
+    network, schedule = model.network, Schedule()
+    junctions = np.arange(network.junction_count)
+    sets = {}
+    for one in (one for name in rounds for one in sensor_sets(name, path, out)):
+        if "nodes" in one:
+            sets[one["name"], len(one["nodes"])] = [[network.node_index[name] for name in one["nodes"]]]
+        elif one["kind"] == "even":
+            sets |= {("even", count): [evenly_spread(network, count, junctions)] for count in COUNTS}
+            starts = draws.choice(junctions, 8).tolist()
+            sets |= {("even*", n): [evenly_spread(network, n, junctions, [start]) for start in starts] for n in COUNTS}
+        else:
+            sets |= {("random", n): [draws.choice(junctions, n, replace=False) for _ in range(8)] for n in COUNTS}
+    nodes = np.unique(np.concatenate([variant for variants in sets.values() for variant in variants]))
+    leak_m3s = tuple(np.array(USUAL_LEAK_PERCENT) / 100 * mean_demand_m3s(network, schedule))
+    with Simulator(model) as simulator, Solver(model) as solver:
+        day, others = simulator.run(schedule.times_s), [*tank_levels(network), *usual_meters(network)]
+        pipes = leaky_pipes(model, day)
+        theory = Resolution(
+            solver,
+            day,
+            schedule.times_s,
+            nodes=nodes,
+            others=others,
+            leaky_pipes=pipes,
+            leak_m3s=leak_m3s,
+            baseline=True,
+        )
+    leaks = draws.choice(len(theory.prior), 4000, p=theory.prior)
+    flow_m3s, typical_m3s = draws.uniform(*leak_m3s, len(leaks)), np.mean(leak_m3s)
+
+    def misses_m(loggers: list[int], rows: np.ndarray) -> np.ndarray:
+        signatures = theory.signatures(np.searchsorted(nodes, loggers))
+        readings = signatures[:, leaks[rows]] * flow_m3s[rows] + draws.standard_normal((len(signatures), len(rows)))
+        strength = (signatures**2).sum(axis=0) + 1 / typical_m3s**2
+        logs = (readings.T @ signatures + 1 / typical_m3s) ** 2 / strength / 2 - np.log(strength) / 2
+        shares = np.exp(np.maximum(logs - logs.max(axis=1, keepdims=True), -25)).astype(np.float32) * theory.prior
+        return theory.distance_m[leaks[rows], np.argmin(shares @ theory.distance_m, axis=1)]
+
+    print(f"\n{out.name}, linear. even* starts from a random junction.")
+    rows = np.arange(len(leaks))
+    return pd.DataFrame(
+        {key: np.concatenate([*map(misses_m, one, np.array_split(rows, len(one)))]) for key, one in sets.items()}
+    )
+
+
+def study_misses(out: Path) -> pd.DataFrame:
     files = sorted(out.glob("*/scenarios.parquet"))
     if not files:
-        return
+        return pd.DataFrame()
     table = pd.concat(pd.read_parquet(file).assign(block=file.parent.name[-2:]) for file in files)
     print(f"\n{out.name}: {len(table)} scenarios, {(table['verdict'] == 'failed').sum()} failed")
-    misses = table.pivot(index=["block", "place"], columns=["sensor_set", "loggers"], values="miss_m")
+    return table.pivot(index=["block", "place"], columns=["sensor_set", "loggers"], values="miss_m")
+
+
+def report(misses: pd.DataFrame) -> None:
     for rival, count in sorted(set(misses) - {one for one in misses if one[0] == "placed"}):
         for placed in sorted(one for one in misses if one[0] == "placed" and (one[1] == count or rival == "own")):
             pair = misses[[placed, (rival, count)]].dropna()
@@ -118,8 +174,10 @@ if __name__ == "__main__":
     parser.add_argument("--leaks", type=int, default=300)
     parser.add_argument("--workers", type=int)
     parser.add_argument("--report-only", action="store_true")
+    parser.add_argument("--linear", action="store_true")
     arguments = parser.parse_args()
-    if not arguments.report_only:
+    if not (arguments.report_only or arguments.linear):
         run(arguments)
     for network_name in arguments.networks:
-        report(arguments.out / network_name)
+        model_path, results = arguments.cases / network_name / "model.inp", arguments.out / network_name
+        report(linear_misses(model_path, results, arguments.rounds) if arguments.linear else study_misses(results))

@@ -68,7 +68,7 @@ class Resolution:
         linear = linearise(solver, observations, {}, _FLOW_SCALE * typical_m3s)
         if not linear.seen[:, : len(nodes)].any():
             raise InputError("No logger would read a pressure: the model leaves every place for one without water.")
-        self.suspects, self._prior = _by_length(network, leaky_pipes, _MOST_SUSPECTS)
+        self.suspects, self.prior = _by_length(network, leaky_pipes, _MOST_SUSPECTS)
         self._covariance, signatures = _covariance(linear), _signatures(linear, self.suspects)
         scale = 1 / np.sqrt(np.diag(self._covariance))  # pressures and flows differ by many orders
         self._covariance *= scale[:, None] * scale
@@ -77,16 +77,16 @@ class Resolution:
         self._rows_of, self._other_rows = readings[: len(nodes)], readings[len(nodes) :].ravel()
         self._flow_precision = 1 / typical_m3s**2  # a leak's size is known roughly, even without a meter
 
-        self._distance_m = _distances_m(network, self.suspects)
-        tried, self._tried_weight = _by_length(network, self.suspects, _MOST_TRIED_LEAKS, self._prior)
+        self.distance_m = _distances_m(network, self.suspects)
+        tried, self._tried_weight = _by_length(network, self.suspects, _MOST_TRIED_LEAKS, self.prior)
         self._tried = np.searchsorted(self.suspects, tried)
-        self._tried_distance_m = self._distance_m[self._tried]
+        self._tried_distance_m = self.distance_m[self._tried]
         self._leak_m3s = leak_m3s
         self._tried_m3s = leak_m3s[0] + np.ptp(leak_m3s) * ((np.arange(len(tried)) + 0.5) * _GOLDEN % 1)
 
     def miss_m(self, loggers: Sequence[int]) -> float:
         """The expected distance from a leak to where the search would put it."""
-        return self._mean_miss_m(*self._overlaps(self._whiten(loggers).signatures, self._tried))
+        return self._mean_miss_m(*self._overlaps(self.signatures(loggers), self._tried))
 
     def misses_with_one_more_m(self, loggers: Sequence[int], extras: Sequence[int] | Ints) -> Floats:
         """For each extra logger in turn. Much faster than `miss_m` for each."""
@@ -107,10 +107,14 @@ class Resolution:
     def misses_by_suspect_m(self, loggers: Sequence[int]) -> Floats:
         """For a leak in each of `suspects`, averaged over the sizes."""
         everywhere = np.arange(len(self.suspects))
-        overlap, strength = self._overlaps(self._whiten(loggers).signatures, everywhere)
+        overlap, strength = self._overlaps(self.signatures(loggers), everywhere)
         flows_m3s = self._leak_m3s[0] + np.ptp(self._leak_m3s) * (np.arange(5) + 0.5) / 5
-        misses_m = [self._misses_m(overlap.copy(), strength, everywhere, q, self._distance_m) for q in flows_m3s]
+        misses_m = [self._misses_m(overlap.copy(), strength, everywhere, q, self.distance_m) for q in flows_m3s]
         return np.mean(misses_m, axis=0, dtype=float)
+
+    def signatures(self, loggers: Sequence[int]) -> Floats:
+        """Readings x suspects: the effect of 1 m3/s, in readings whose errors are independent and of size 1."""
+        return self._whiten(loggers).signatures
 
     def _whiten(self, loggers: Sequence[int]) -> _Whitened:
         rows = np.concatenate([self._other_rows, self._rows_of[np.array(loggers, dtype=int)].ravel()])
@@ -139,9 +143,9 @@ class Resolution:
         share *= np.reshape(_SHARPNESS * np.square(flow_m3s), (-1, 1)).astype(np.float32)
         np.exp(np.clip(share, _LEAST_LOG_SHARE, 0, out=share), out=share)
         share[np.arange(len(leaks)), leaks] = 1  # whatever the rounding
-        total = share @ self._prior
+        total = share @ self.prior
         share *= distance_m
-        return share @ self._prior / total
+        return share @ self.prior / total
 
 
 def _forward(factor: Floats, values: Floats) -> Floats:
