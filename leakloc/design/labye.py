@@ -28,7 +28,7 @@ class _Curve:
         head_m = np.union1d(self.head_m, other.head_m)
         head_m = head_m[head_m >= max(self.head_m[0], other.head_m[0])]
         head_m = head_m[np.diff(head_m, append=np.inf) > 1e-9]
-        return _Curve(head_m, sum(np.interp(head_m, each.head_m, each.cost) for each in (self, other)))
+        return _Curve(head_m, np.interp(head_m, self.head_m, self.cost) + np.interp(head_m, other.head_m, other.cost))
 
     def above(self, below: "_Curve") -> tuple["_Curve", Floats]:
         """A pipe in series with what it feeds, and the pipe's own loss at each point. Head goes where it saves most."""
@@ -72,7 +72,7 @@ def labye(problem: Problem, states: list[Solution], peak: Solution) -> Proposal:
         downhill = 1 if network.to_node[link] == node else -1
         own = _point(downhill * other_loss_m[link])
         if (pipe := pipe_of.get(link)) is not None:
-            sizes = np.flatnonzero(allowed[pipe])
+            sizes: Ints = np.flatnonzero(allowed[pipe])
             losses_m = (downhill * loss_m[pipe] * problem.catalogue.is_built).round(9)
             sizes = sizes[lower_hull(losses_m[sizes], problem.cost[pipe, sizes])]
             own, hulls[link] = _Curve(losses_m[sizes], problem.cost[pipe, sizes]), (sizes, losses_m[sizes])

@@ -95,7 +95,7 @@ class Relaxation:
         """Of the weighted sum of the margins at one time step, to the logarithm of each diameter."""
         problem, rows, flow_m3s = self._problem, self._evaluator.rows, trial.solutions[step].flow_m3s
         network, heads = problem.network, len(rows.nodes)
-        per_head = np.bincount(rows.nodes, weights[:heads] * rows.head_side, network.junction_count)
+        per_head = np.bincount(rows.nodes, weights[:heads] * rows.head_side, network.junction_count).astype(float)
         per_speed = np.bincount(rows.links, weights[heads:] * rows.flow_side, network.link_count)
         per_flow = per_speed * trial.weight_per_flow * np.sign(flow_m3s)
         per_loss = self._evaluator.tangent(trial, step).per_extra_loss(per_head, per_flow)[problem.sized]

@@ -83,7 +83,7 @@ def violation_sentences(check: Check) -> list[str]:
             sentences.append(f"EPANET could not balance the network{when}.")
             continue
         kind, unit, how = _WORDS[limit]
-        more = f" So {'are' if len(others) > 1 else 'is'} {len(others)} more, by less." if others else ""
+        more = f" In all, {len(others) + 1} {kind}s miss this limit." if others else ""
         sentences.append(
             f"{kind.capitalize()} {worst.element} is {abs(worst.value - worst.bound):,.3f} {unit} {how} of "
             f"{worst.bound:g} {unit}{when}.{more}"

@@ -97,7 +97,8 @@ class _Search:
         # Dear pipes have most to give, and those already at their smallest have least.
         weight = problem.cost[region, sizes[region]] + 1e-9
         weight = weight * np.where(sizes[region] > problem.smallest[region], 1, 0.3) + weight.mean() * 0.1
-        forced = chance.choice(region, min(chance.integers(1, 4), len(region)), replace=False, p=weight / weight.sum())
+        count = min(int(chance.integers(1, 4)), len(region))
+        forced = chance.choice(region, count, replace=False, p=weight / weight.sum())
         kicked = sizes.copy()
         steps = chance.choice([-2, -1, 1, 2], len(forced), p=[0.1, 0.4, 0.4, 0.1])
         steps = np.where(sizes[forced] == problem.smallest[forced], np.abs(steps), steps)

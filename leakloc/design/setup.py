@@ -87,7 +87,7 @@ def _apply_law(
     if law == "hazen-williams-10.69":
         roughness = np.where(np.isnan(roughness), network.roughness, roughness)
     given = np.where(np.isnan(catalogue.roughness) | ~catalogue.is_built, roughness[sized, None], catalogue.roughness)
-    flow_m3s = np.zeros(network.link_count)
+    flow_m3s: Floats = np.zeros(network.link_count)
     if law == "lechapt-calmon":
         flow_m3s, usual_mm = peak_of(model_flows(model)).flow_m3s, laws.USUAL_ROUGHNESS[law]
         if np.isnan(given[:, catalogue.is_built]).any():

@@ -6,11 +6,11 @@ from matplotlib.figure import Figure
 
 from leakloc.arrays import Floats
 from leakloc.design.check import KEPT, Check
-from leakloc.design.schedules import bill_of_quantities, node_table, pipe_table, violation_sentences, violation_table
+from leakloc.design.schedules import bill_of_quantities, node_table, pipe_table, violation_table
 from leakloc.design.sizing import Sizing
 from leakloc.reports.figures import BLUE, GREY, RED, legend_above, new_figure
 from leakloc.reports.network_map import Colouring, Marker, NetworkMap
-from leakloc.reports.page import Bullets, Chart, Fact, Section, Table, render_page
+from leakloc.reports.page import Chart, Fact, Section, Table, render_page
 from leakloc.reports.size_words import figures_of, verdict
 
 _MARGIN_CLASSES_M = (0, 1, 2, 5, 10, 20)
@@ -78,7 +78,7 @@ def margin_map(check: Check) -> NetworkMap:
     margin_m = np.full(network.node_count, np.nan)
     margin_m[check.junctions] = node_table(check).margin_m.round(2).to_numpy() + 0.0
     is_laid = (check.size == KEPT) | check.problem.catalogue.is_built[check.size]
-    speed_ms = _per_link(check, np.where(is_laid, check.velocity_ms.max(axis=0), np.nan))
+    speed_ms = _per_link(check, np.where(is_laid, check.velocity_ms.max(axis=0).round(2), np.nan))
     edges = _MARGIN_CLASSES_M[0 if (margin_m < 0).any() else 1 :]
     return NetworkMap(
         network,
@@ -104,7 +104,7 @@ def limits_figure(check: Check) -> Figure:
         )
         axes.scatter(np.arange(1, len(ranked) + 1), ranked, s=16, color=np.where(is_broken, RED, BLUE).tolist())
         axes.set(xlabel=f"{elements}, in rising order", ylabel=label)
-        axes.xaxis.get_major_locator().set_params(integer=True)
+        axes.locator_params("x", integer=True)
     left.axhline(0, color=GREY, linestyle="--")
     for limit_ms in (check.problem.limits.min_velocity_ms, check.problem.limits.max_velocity_ms):
         if 0 < limit_ms < np.inf:
@@ -124,7 +124,7 @@ def convergence_figure(sizing: Sizing) -> Figure:
         axes.set_ylim(near.min() - 0.1 * span, near.max() + 0.3 * span)
     axes.set(xlabel="Iterations" if is_programme else "Simulations", ylabel="Cost")
     axes.yaxis.set_major_formatter("{x:,.0f}")
-    axes.xaxis.get_major_locator().set_params(integer=True)
+    axes.locator_params("x", integer=True)
     return figure
 
 
@@ -168,9 +168,7 @@ def sections(sizing: Sizing) -> list[Section]:
         ),
     ]
     if not check.feasible:
-        found.insert(
-            0, Section("Limits that fail", [Bullets(violation_sentences(check)), _table(violation_table(check))])
-        )
+        found.insert(0, Section("Limits that fail", [_table(violation_table(check))]))
     if proposal.curve is not None and len(proposal.curve):
         caption = "Below the first point no design keeps the pressures. Above the last, more head saves nothing."
         found.append(Section("Cost against source head", [Chart(curve_figure(sizing, proposal.curve), caption)]))
