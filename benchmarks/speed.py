@@ -154,9 +154,7 @@ def grid(side):
 
 def scaling(reference):
     def compare(what, small, big):
-        print(
-            f"{what}: {small[0]:.1f} s to {big[0]:.1f} s, {big[0] / small[0]:.1f} times; memory {big[1] / small[1]:.1f} times"
-        )
+        print(f"{what}: {small[0]:.1f} s to {big[0]:.1f} s, and {small[1]:,.0f} MB to {big[1]:,.0f} MB")
 
     compare("From 1,024 junctions to 10,201", *(run_simulated(grid(side), 20) for side in (32, 101)))
     model = load_model(reference / "leak-cases" / "ltown" / "model.inp")

@@ -59,8 +59,8 @@ class ErrorModel:
             effect = self._effect(source)
             if source.fresh:
                 # In single precision a block would not stay positive definite beside noise a million times smaller.
-                precise = effect.astype(float)
-                fresh[source.name] = fresh.get(source.name, 0.0) + precise @ precise.transpose(0, 2, 1)
+                blocks = np.array([rows @ rows.T for rows in (state.astype(float) for state in effect)])
+                fresh[source.name] = fresh.get(source.name, 0.0) + blocks
             else:
                 lasting[source.name].append(effect)
         links = 0

@@ -22,7 +22,8 @@ _LOOSE_PRESSURE_M = 0.3
 _LOOSE_LEVEL_M = 0.04
 _LOOSE_FLOW_SHARE = 0.1  # of the network's demand
 _WORTH_SWITCHING = 9.0  # in squared loose errors
-_TRIAL_BUDGET = 2_000_000  # nodes times solves
+_MOST_IN_VAIN = 4  # if no switch mends the worst slots, something else is wrong with them
+_TRIAL_BUDGET = 1_000_000  # nodes times solves
 
 
 def impose(simulator: Simulator, slots: Slots, leaks: Sequence[Leak] = ()) -> list[State]:
@@ -124,15 +125,16 @@ def settle_switches(solver: Solver, slots: Slots, states: Sequence[State], leaks
     simulated = np.array([probes.read(solution) for solution in solver.solve_all(states, leaks)])
     misfit = _loose_misfit(network, observations, simulated)
     scores = {row: misfit(row, simulated[row]) for row in doubtful}
-    trials_left = max(100, _TRIAL_BUDGET // network.node_count)
+    trials_left, in_vain = max(100, _TRIAL_BUDGET // network.node_count), 0
     for row in sorted(doubtful, key=lambda row: -scores[row]):
-        while scores[row] > _WORTH_SWITCHING and trials_left > 0:
+        in_vain += 1
+        while scores[row] > _WORTH_SWITCHING and trials_left > 0 and in_vain <= _MOST_IN_VAIN:
             trials = [solver.solve(state, leaks) for state in _alternatives(network, slots, row, states[row])]
             trials_left -= len(trials)
             found = [misfit(row, probes.read(trial)) if trial.balanced else np.inf for trial in trials]
             if not found or min(found) > min(0.6 * scores[row], scores[row] - _WORTH_SWITCHING / 2):
                 break
-            states[row], scores[row] = trials[int(np.argmin(found))].state, min(found)
+            states[row], scores[row], in_vain = trials[int(np.argmin(found))].state, min(found), 0
     return states
 
 

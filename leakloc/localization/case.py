@@ -21,7 +21,7 @@ from leakloc.localization.options import SearchOptions
 from leakloc.measurements.readings import Readings, Survey
 
 _MOST_STATES, _COARSE_STATES = 30, 10  # per period
-_SENSITIVITY_CELLS = 1.2e8  # states x sensors x elements, per period
+_SENSITIVITY_CELLS = 2.5e7  # states x sensors x elements, per period
 
 
 class Workbench:
@@ -116,4 +116,6 @@ def _observe(
     states = impose(bench.simulator, slots, leaks)
     if options.adjust_states:
         states = options.adjust_states(slots, states)
-    return observe(bench.network, slots, settle_switches(bench.solver, slots, states, leaks), is_current=is_current)
+    with bench.solver.rough():
+        states = settle_switches(bench.solver, slots, states, leaks)
+    return observe(bench.network, slots, states, is_current=is_current)

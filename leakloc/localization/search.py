@@ -18,7 +18,7 @@ from leakloc.localization.onset import split_at_onset
 from leakloc.localization.options import SearchOptions
 from leakloc.localization.outcome import FoundLeak, LoggerFault, Mismatch, Outcome
 from leakloc.localization.verdict import general_mismatch, judge, leak_log_odds
-from leakloc.localization.zones import cautious, central_nodes, shortest_zone
+from leakloc.localization.zones import cautious, central_node, shortest_zone
 from leakloc.measurements.readings import Readings, Survey
 from leakloc.notes import Notes, Progress, no_progress
 from leakloc.threads import one_thread
@@ -202,7 +202,7 @@ def _found_leaks(found: Explanation) -> list[tuple[FoundLeak, Floats]]:
         probability = cautious(sites, sharp)
         pipe_probability = sites.to_pipes @ probability
         zone = shortest_zone(case.network, pipe_probability, case.options.zone_probability)
-        node = int(central_nodes(case.network, case.bench.graph, sites, probability)[0])
+        node = central_node(case.network, case.bench.graph, sites, probability)
         leak = FoundLeak(
             node=node,
             pipe=int(zone.pipes[0]),

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from leakloc.arrays import Floats, Ints
+from leakloc.arrays import Floats
 from leakloc.hydraulics.graph import PipeGraph
 from leakloc.hydraulics.network import Network
 from leakloc.localization.outcome import Zone
@@ -11,7 +11,6 @@ from leakloc.localization.sites import Sites
 
 _CENTRE_CANDIDATES = 200
 _CAUTION = 1.25  # measured: with it, zones on simulated cases hold as many leaks as they promise
-_NEAR_ENOUGH_M = 50.0
 
 
 def cautious(sites: Sites, probability: Floats) -> Floats:
@@ -30,13 +29,10 @@ def shortest_zone(network: Network, pipe_probability: Floats, wanted: float) -> 
     return Zone(pipes, float(network.length_m[pipes].sum()), float(min(pipe_probability[pipes].sum(), 1.0)))
 
 
-def central_nodes(network: Network, graph: PipeGraph, sites: Sites, probability: Floats) -> Ints:
-    """Junctions in order of their geometric mean distance to the leak, which a few far possibilities do not sway.
-
-    The likeliest junction is often at the zone's edge.
-    """
+def central_node(network: Network, graph: PipeGraph, sites: Sites, probability: Floats) -> int:
+    """The junction nearest to the leak on average. The likeliest one is often at the zone's edge."""
     nodes = np.unique(sites.nearest_node(network)[spread_sample(np.sqrt(probability), _CENTRE_CANDIDATES)[0]])
     ends = np.concatenate([sites.first[[np.argmax(probability)]], sites.second[[np.argmax(probability)]]])
     nodes = np.union1d(nodes, ends[ends < network.junction_count])
     distances_m = np.nan_to_num(sites.distances_m(graph.distances_m(nodes)), posinf=1e6)
-    return nodes[np.argsort(np.log(distances_m + _NEAR_ENOUGH_M) @ probability, kind="stable")]
+    return int(nodes[np.argmin(distances_m @ probability)])
