@@ -115,7 +115,7 @@ def _stepwise_demand(network: Network, slots: Slots, nominal: list[State]) -> Ca
 
 
 def settle_switches(solver: Solver, slots: Slots, states: Sequence[State], leaks: Sequence[Leak] = ()) -> list[State]:
-    """Switch unmetered pumps and valves, and move tanks to or from their limits, where the readings clearly ask for it."""
+    """Switch unmetered pumps and valves, and move tanks to or from their limits, where the readings ask for it."""
     network, states = solver.network, list(states)
     doubtful = [row for row, state in enumerate(states) if next(_alternatives(network, slots, row, state), None)]
     if not doubtful:

@@ -166,7 +166,7 @@ class Explainer:
             shift = {target: rows[self._standing_for] for target, rows in shift.items()}
             leak_m3s = leak_m3s[self._standing_for]
         with case.bench.solver.rough(number < _ROUGH_ROUNDS or not last.is_precise):
-            with_leaks = shift | {"demand": shift["demand"] + leak_m3s}
+            with_leaks: Shift = shift | {"demand": shift["demand"] + leak_m3s}
             linear = linearise(case.bench.solver, case.observations, with_leaks, self._flows.typical_m3s / 100)
         sizes = Sizes(last.learnt.sizes.log_variance)  # the outliers may have been the linearisation's own
         errors = ErrorModel(

@@ -1,6 +1,7 @@
 """Find the slot at which a leak began, if it began during the readings."""
 
 import numpy as np
+import pandas as pd
 
 from leakloc.arrays import Floats, Ints
 from leakloc.localization.evidence import current_states
@@ -8,19 +9,19 @@ from leakloc.localization.explanation import Explanation
 from leakloc.measurements.readings import Survey
 
 _LEAST_BEFORE, _LEAST_AFTER = 3, 2  # slots
-_CLEAR_STEP = 6.0  # standard errors
+_POSSIBLE_STEP = 3.8  # standard errors
 _MOST_NODES = 1500
 _DAY_OF_SLOTS = 24
 
 
-def split_at_onset(found: Explanation, survey: Survey) -> Survey | None:
-    """The readings from the leak's start on, with those before as the baseline; None if there is no clear start."""
+def split_at_onset(found: Explanation, survey: Survey) -> tuple[pd.Timestamp, Survey] | None:
+    """A possible start, and the readings from then on with those before as the baseline."""
     slots = found.round.case.current.slots
     rows = np.flatnonzero(found.round.case.current.group >= 0)
     if len(rows) < _LEAST_BEFORE + _LEAST_AFTER + 3:
         return None
     score, before, levels_m3s = _best_step(*_leak_flow_series(found, rows))
-    if score < _CLEAR_STEP:
+    if score < _POSSIBLE_STEP:
         return None
     was_m3s, is_m3s = levels_m3s + sum(flow for _, flow in found.guess)
     if survey.baseline and was_m3s > 0.4 * is_m3s:
@@ -31,7 +32,7 @@ def split_at_onset(found: Explanation, survey: Survey) -> Survey | None:
     earlier = current.rows(current.times < slots.times[first - spare])
     later = current.rows(current.times >= slots.times[first + (spare and len(slots) - first > 6)])
     keeps_baseline = survey.baseline and before < _DAY_OF_SLOTS and len(survey.baseline.times) > len(earlier.times)
-    return Survey(later, survey.baseline if keeps_baseline else earlier)
+    return slots.times[first], Survey(later, survey.baseline if keeps_baseline else earlier)
 
 
 def _leak_flow_series(found: Explanation, rows: Ints) -> tuple[Floats, Floats]:

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 from scipy.special import expit
 
 from leakloc.arrays import Floats
@@ -24,6 +25,7 @@ from leakloc.notes import Notes, Progress, no_progress
 from leakloc.threads import one_thread
 
 _LONGEST_S = 6 * WEEK_S
+_START_LOG_ODDS = 9.0  # more than a verdict needs, since the best of many starts was picked
 _PLAIN_LOG_ODDS = 1000.0
 _BESIDES_CLOSURE_LOG_ODDS = 10.0
 _MOST_FAULTY_SHARE = 0.2
@@ -68,12 +70,13 @@ def _latest(readings: Readings, what: str, notes: Notes) -> Readings:
 
 
 class _Inquiry:
-    """Each time that a logger is set aside or the leak's start is found, the search begins again."""
+    """Each time that a logger is set aside, the search begins again."""
 
     def __init__(self, case: Case, survey: Survey, notes: Notes, progress: Progress) -> None:
         self._case, self._survey, self._notes, self._progress = case, survey, notes, progress
         self._faults: list[LoggerFault] = []
-        self._whole_survey, self._has_started = survey, False
+        self._whole_survey = survey
+        self._start: pd.Timestamp | None = None
         loggers = sum(sensor.kind == "pressure" for sensor in survey.current.sensors)
         self._most_faults = max(1, int(_MOST_FAULTY_SHARE * loggers))
         self._closure_log_odds = _CLOSURE_LOG_ODDS - np.log(case.network.link_count)
@@ -99,10 +102,12 @@ class _Inquiry:
                 self._set_aside([fault])
                 return None
         found = explainer.advance(screened)
-        if not self._has_started and (split := split_at_onset(found, self._survey)):
-            self._has_started, self._survey = True, split
-            self._prepare()
-            return None
+        if onset := split_at_onset(found, self._survey):
+            split = Explainer(case := self._prepared(onset[1]), self._notes, self._progress)
+            advanced = split.advance(first := split.screen())
+            if leak_log_odds(advanced) > _START_LOG_ODDS:
+                (self._start, self._survey), self._case = onset, case
+                explainer, screened, found = split, first, advanced
         found = explainer.refine(screened, found)
         if found.round.is_precise and found.posterior.log_odds < _PLAIN_LOG_ODDS:
             # With few loggers, lasting errors can swallow a leak that an exact model would fit to the last digit.
@@ -135,17 +140,15 @@ class _Inquiry:
             self._notes.warn(fault.sentence)
         self._faults += faults
         if faults:
-            self._survey, self._has_started = self._whole_survey, False  # the fault may have passed for a start
-            self._prepare()
+            self._survey, self._start = self._whole_survey, None  # the fault may have passed for a start
+            self._case = self._prepared(self._survey)
         return bool(faults)
 
-    def _prepare(self) -> None:
+    def _prepared(self, survey: Survey) -> Case:
         faulty = {fault.sensor for fault in self._faults}
-        sound = [column for column, sensor in enumerate(self._survey.current.sensors) if sensor not in faulty]
-        current, baseline = self._survey.current, self._survey.baseline
-        self._case = prepare(
-            self._case.bench, Survey(current.columns(sound), baseline and baseline.columns(sound)), self._case.options
-        )
+        sound = [column for column, sensor in enumerate(survey.current.sensors) if sensor not in faulty]
+        without_faulty = Survey(survey.current.columns(sound), survey.baseline and survey.baseline.columns(sound))
+        return prepare(self._case.bench, without_faulty, self._case.options)
 
     def _conclude(self, found: Explanation, mismatch: Mismatch | None) -> Outcome:
         options, log_odds = self._case.options, leak_log_odds(found)
@@ -162,7 +165,7 @@ class _Inquiry:
             history=found.history,
             leak_probability=float(expit(log_odds)),
             balance=found.round.balance,
-            start=self._survey.current.times[0] if self._has_started else None,
+            start=self._start,
             faults=tuple(self._faults),
             mismatch=mismatch,
             smallest_leak_m3s=smallest_leak_m3s(found),

@@ -13,13 +13,15 @@ from leakloc.hydraulics.writer import Demand, Junction, NewModel, Pipe, Reservoi
 from leakloc.localization.case import Workbench
 from leakloc.localization.options import SearchOptions
 from leakloc.localization.search import search
+from leakloc.localization.zones import shortest_zone
 from leakloc.measurements.readings import Sensor, Survey
 from leakloc.measurements.survey import load_survey
 from leakloc.notes import Notes
 from leakloc.studies.simulation import ModelError, Schedule, SensorError, TrueLeak, sample, simulate_truth
 
 EXAMPLE = Path(__file__).resolve().parents[2] / "data" / "example"
-QUICK = SearchOptions(explain=False)
+# One 90 % zone in ten must miss, so single cases are held to a wider one; coverage has a test of its own.
+QUICK = SearchOptions(explain=False, zone_probability=0.99)
 FLOW_M3S = 9 / 3600
 
 
@@ -77,6 +79,14 @@ def test_a_leak_is_found_in_a_short_zone_with_its_flow(bench, outcome, pipe):
     assert not outcome.faults and outcome.start is None
 
 
+def test_zones_hold_about_as_many_leaks_as_they_promise(bench, readings):
+    pipes = np.random.default_rng(2).choice(np.flatnonzero(bench.network.link_tags), 12, replace=False).tolist()
+    surveys = [readings([TrueLeak(pipe=pipe, flow_m3s=FLOW_M3S)], seed=pipe) for pipe in pipes]
+    zones = [search(bench, survey, SearchOptions(explain=False)).leaks[0].zone for survey in surveys]
+    assert sum(pipe in zone.pipes for pipe, zone in zip(pipes, zones, strict=True)) >= 9
+    assert np.median([zone.length_m for zone in zones]) < 0.05 * bench.network.length_m.sum()
+
+
 def test_the_answer_is_in_flow_balance(outcome):
     total_m3s, balance, fit = sum(leak.flow_m3s for leak in outcome.leaks), outcome.balance, outcome.fit
     assert abs(total_m3s - balance.unexplained_m3s) <= balance.tolerance_m3s < total_m3s
@@ -127,7 +137,8 @@ def test_two_leaks_are_told_apart(bench, readings, pipe):
 
 def test_larger_errors_widen_the_zone(bench, readings, pipe, outcome):
     found = search(bench, readings([TrueLeak(pipe=pipe, flow_m3s=FLOW_M3S)], errors=3), QUICK)
-    assert found.leaks[0].zone.length_m > 1.5 * outcome.leaks[0].zone.length_m
+    zone = shortest_zone(bench.network, found.leaks[0].pipe_probability, 0.9)
+    assert zone.length_m > 1.5 * outcome.leaks[0].zone.length_m
     assert pipe in found.leaks[0].zone.pipes
 
 
