@@ -36,7 +36,7 @@ class Twin:
     throttled: int
 
 
-def make_twin(model: Model, loggers: list[int], chance: np.random.Generator) -> Twin:
+def make_twin(model: Model, loggers: list[int], chance: np.random.Generator, is_throttled: bool) -> Twin:
     network = model.network
     editor = ModelEditor(model.data, network)
     angle, shift_h = 2 * np.pi * np.arange(24) / 24, chance.choice([-2, 2])
@@ -49,7 +49,7 @@ def make_twin(model: Model, loggers: list[int], chance: np.random.Generator) -> 
         for pipe in np.flatnonzero(network.is_pipe & (network.diameter_m == diameter_m)):
             editor.set_roughness(pipe, network.roughness[pipe] * smoother)
     link, coefficient = throttle(model, loggers, chance)
-    editor.set_minor_loss(link, coefficient)
+    editor.set_minor_loss(link, coefficient * is_throttled)
     return Twin(model_from_bytes(editor.to_bytes()), link)
 
 
@@ -126,7 +126,7 @@ def search_misses_m(model, twin, result, sensors, error, sensor_error, chance, s
 def one_seed(model: Model, sensors, seed: int, options: argparse.Namespace) -> dict[str, float]:
     network, chance = model.network, np.random.default_rng(seed)
     loggers = [sensor.index for sensor in sensors if sensor.kind == "pressure"]
-    twin = make_twin(model, loggers, chance)
+    twin = make_twin(model, loggers, chance, not options.no_throttle)
     lasting = options.lasting
     error = ModelError(roughness=0.1 * lasting, diameter=0.03 * lasting, base_demand=0.1 * lasting)
     sensor_error = SensorError(offset_m=0.1 * lasting)
@@ -163,6 +163,7 @@ def main() -> None:
     parser.add_argument("--first-seed", type=int, default=0)
     parser.add_argument("--days", type=int, default=2)
     parser.add_argument("--lasting", type=float, default=0, help="1 adds the usual errors of single pipes and loggers")
+    parser.add_argument("--no-throttle", action="store_true", help="count false alarms")
     parser.add_argument("--no-search", action="store_true", help="skip the leak searches")
     options = parser.parse_args()
     model, case = load_model(options.folder / "model.inp"), options.folder / "field-00"

@@ -199,7 +199,9 @@ class _Fitter:
         if (old.fault.kind, old.fault.index) == (new.fault.kind, new.fault.index):
             return posterior, new
         moved = self._refine(posterior.linear.point.with_fault(place, new.fault), posterior.scales)
-        return (moved, new) if moved.evidence > posterior.evidence - _HOPELESS else (posterior, old)
+        if moved.evidence > posterior.evidence - _HOPELESS:
+            return moved, new
+        return posterior, old.with_evidence(max(old.evidence, new.evidence))
 
     def _throttled(self, point: Point, findings: list[Finding]) -> dict[Fault, Throttled]:
         forward, network, found = self._forward, self._solver.network, {}

@@ -237,4 +237,5 @@ def test_diffuse_losses_are_spread_by_length_and_fitted(kind):
     )
     saved = model_from_bytes(result.model.data).network
     added = saved.emitter[:-1] if kind == "leakage" else saved.demand_m3s(0) - network.demand_m3s(0)
-    assert added / added.sum() == pytest.approx(shares, rel=1e-3)
+    # The last junction is upstream of the meter, in a zone with its own factor.
+    assert added[:-1] / added[:-1].sum() == pytest.approx(shares[:-1] / shares[:-1].sum(), rel=1e-3)
