@@ -118,7 +118,8 @@ class _BandedSystem:
         self.cells = np.abs(first - second), np.minimum(first, second)
 
     def inflow(self, flow_m3s: Floats) -> Floats:
-        return np.bincount(self.end, flow_m3s, self.nodes) - np.bincount(self.start, flow_m3s, self.nodes)
+        arriving, leaving = (np.bincount(ends, flow_m3s, self.nodes) for ends in (self.end, self.start))
+        return np.asarray(arriving - leaving, dtype=float)
 
     def head_change(self, conductance: Floats, surplus_m3s: Floats) -> Floats:
         """The rise in each junction's head that disposes of its surplus inflow."""
