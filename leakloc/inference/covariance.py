@@ -37,34 +37,34 @@ class Covariance:
     """C = blocks + basis @ core @ basis', over the readings that were seen. The basis is states x channels x rank."""
 
     def __init__(self, blocks: Floats, basis: Floats, core: Floats, seen: Bools) -> None:
-        self.seen, self._parts = seen, (blocks, basis, core)
-        self.whitener = whitener(blocks, seen)
+        self.seen, self.blocks, self._basis, self._core = seen, blocks, basis, core
+        self._whitener = whitener(blocks, seen)
         rank = len(core)
-        white_basis = (self.whitener @ basis).reshape(-1, rank)
+        white_basis = (self._whitener @ basis).reshape(-1, rank)
         self._overlap = white_basis.T @ white_basis
         root = cholesky(core + np.diag(1e-9 * np.diag(core) + 1e-14), lower=True, check_finite=False)
         inner = cholesky(np.eye(rank) + root.T @ self._overlap @ root, lower=True, check_finite=False)
         self._reduction = solve_triangular(inner, root.T, lower=True, check_finite=False).T
         # C^-1 = W' (I - V V') W
         self._explainer = (white_basis @ self._reduction).reshape(*seen.shape, rank)
-        pivots = np.einsum("sii->si", self.whitener)[seen]
+        pivots = np.einsum("sii->si", self._whitener)[seen]
         self.log_determinant = float(2 * (np.log(np.diag(inner)).sum() - np.log(np.abs(pivots)).sum()))
 
     def whiten(self, effects: Floats, states: slice = slice(None)) -> Whitened:
         """`effects` is states x channels x count; states outside `states` are not affected and not given."""
-        plain = (self.whitener[states] @ effects).reshape(-1, effects.shape[2]).T
+        plain = (self._whitener[states] @ effects).reshape(-1, effects.shape[2]).T
         return Whitened(plain, plain @ self._explainer[states].reshape(plain.shape[1], -1))
 
     def solve(self, effects: Floats) -> Floats:
         """C^-1 times states x channels, or times states x channels x count."""
-        white = self.whitener @ effects.reshape(*self.seen.shape, -1)
+        white = self._whitener @ effects.reshape(*self.seen.shape, -1)
         explainer = self._explainer.reshape(self.seen.size, -1)
         white -= self._explainer @ (explainer.T @ white.reshape(self.seen.size, -1))
-        return (self.whitener.transpose(0, 2, 1) @ white).reshape(effects.shape)
+        return (self._whitener.transpose(0, 2, 1) @ white).reshape(effects.shape)
 
     def fresh_part(self, residual: Floats) -> Floats:
         """What is left of the residual once the likeliest lasting errors are taken out."""
-        return (self._parts[0] @ self.solve(residual)[:, :, None])[:, :, 0] * self.seen
+        return (self.blocks @ self.solve(residual)[:, :, None])[:, :, 0] * self.seen
 
     def misfit(self, residual: Floats) -> float:
         return float((residual * self.solve(residual)).sum())
@@ -74,18 +74,18 @@ class Covariance:
 
     @cached_property
     def _unwhitened_explainer(self) -> Floats:
-        return self.whitener.transpose(0, 2, 1) @ self._explainer
+        return self._whitener.transpose(0, 2, 1) @ self._explainer
 
     @cached_property
     def state_precisions(self) -> Floats:
         """The diagonal blocks of C^-1."""
         explainer = self._unwhitened_explainer
-        return self.whitener.transpose(0, 2, 1) @ self.whitener - explainer @ explainer.transpose(0, 2, 1)
+        return self._whitener.transpose(0, 2, 1) @ self._whitener - explainer @ explainer.transpose(0, 2, 1)
 
     def channel_precision(self, channel: int) -> Floats:
         """The block of C^-1 for one channel: states x states."""
         explainer = self._unwhitened_explainer[:, channel]
-        return np.diag((self.whitener[:, :, channel] ** 2).sum(axis=1)) - explainer @ explainer.T
+        return np.diag((self._whitener[:, :, channel] ** 2).sum(axis=1)) - explainer @ explainer.T
 
     def basis_precision(self) -> Floats:
         """basis' C^-1 basis"""
@@ -94,6 +94,5 @@ class Covariance:
 
     def of_sums(self, weights: Floats) -> Floats:
         """The covariance, states x states, of one weighted sum of channels per state."""
-        blocks, basis, core = self._parts
-        shared = (weights[:, None, :] @ basis)[:, 0]
-        return np.diag(np.einsum("si,sij,sj->s", weights, blocks, weights)) + shared @ core @ shared.T
+        shared = (weights[:, None, :] @ self._basis)[:, 0]
+        return np.diag(np.einsum("si,sij,sj->s", weights, self.blocks, weights)) + shared @ self._core @ shared.T

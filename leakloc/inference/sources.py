@@ -181,14 +181,12 @@ def _instruments(linear: Linearisation, priors: Priors) -> Iterator[Source]:
         "level noise, m",
         0.02,
         "reading",
-        0.02 * np.sqrt(2) * _flow_per_level_m2s(linear) * averaging * unchained,
+        0.02 * np.sqrt(2) * flow_per_level_m2s(linear) * averaging * unchained,
         fresh=True,
     )
     # Averaged states chain only roughly.
     blurred = (observations.hours > 1)[:, None] & ~unchained
-    yield Source(
-        "level noise in a mean, m", 0.005, "reading", 0.005 * _flow_per_level_m2s(linear) * blurred, fresh=True
-    )
+    yield Source("level noise in a mean, m", 0.005, "reading", 0.005 * flow_per_level_m2s(linear) * blurred, fresh=True)
 
 
 def switching_error_m3s(linear: Linearisation) -> Floats:
@@ -199,7 +197,7 @@ def switching_error_m3s(linear: Linearisation) -> Floats:
     return 0.7 * observations.tank_flow_changes(linear.simulated) * switches[:, None]
 
 
-def _flow_per_level_m2s(linear: Linearisation) -> Floats:
+def flow_per_level_m2s(linear: Linearisation) -> Floats:
     areas_m2 = {tank.node: tank.mean_area_m2 for tank in linear.network.tanks}
     area_m2 = np.array([areas_m2[c.sensor.index] if c.kind == "tank" else 0.0 for c in linear.observations.channels])
     return area_m2 / linear.observations.interval_s[:, None]
@@ -208,7 +206,7 @@ def _flow_per_level_m2s(linear: Linearisation) -> Floats:
 def linking_errors(linear: Linearisation) -> Iterator[tuple[str, float, Floats]]:
     """Errors that tie a few states together: a name, a size, and their effects as states x channels x errors."""
     observations, network = linear.observations, linear.network
-    count, per_level = len(observations), _flow_per_level_m2s(linear)
+    count, per_level = len(observations), flow_per_level_m2s(linear)
     # One misread level moves that state's heads, the tank flow after it and, the other way, the one before.
     chained = np.flatnonzero(observations.following >= 0)
     following = observations.following[chained]

@@ -7,11 +7,12 @@ from typing import Self
 
 import numpy as np
 
-from leakloc.arrays import Ints
+from leakloc.arrays import Floats, Ints
 from leakloc.hydraulics.graph import PipeGraph
 from leakloc.hydraulics.model import Model
 from leakloc.hydraulics.network import Network
 from leakloc.hydraulics.period import Simulator
+from leakloc.hydraulics.sensitivity import Probes
 from leakloc.hydraulics.solver import Solver
 from leakloc.hydraulics.state import Leak
 from leakloc.inference.imposing import impose, settle_switches, switched
@@ -45,10 +46,17 @@ class Period:
     slots: Slots
     detail: Observations  # a state per slot
     group: Ints  # per slot, the representative state that it is averaged into, or -1
+    misses: Floats | None  # slots x channels: measured less simulated, where slots are averaged
     shut: int | None = None  # a link taken as shut although the model has it open
 
-    def merged(self, network: Network) -> Observations:
-        merged = merge(network, self.detail, self.group)
+    def merged(self, solver: Solver) -> Observations:
+        network = solver.network
+        if self.misses is None:
+            merged = merge(network, self.detail, self.group)
+        else:
+            # Head loss is not linear, so the mean state has not the mean pressures: average the misses instead.
+            merged = merge(network, replace(self.detail, values=self.misses), self.group)
+            merged = replace(merged, values=merged.values + _simulated(solver, merged))
         if self.shut is None:
             return merged
         return replace(merged, states=tuple(switched(state, self.shut, False, network) for state in merged.states))
@@ -68,8 +76,8 @@ class Case:
     @cached_property
     def observations(self) -> Observations:
         """A few dozen representative states per period, the baseline's first."""
-        current = self.current.merged(self.network)
-        return join(self.baseline.merged(self.network), current) if self.baseline else current
+        current = self.current.merged(self.bench.solver)
+        return join(self.baseline.merged(self.bench.solver), current) if self.baseline else current
 
     def coarse(self) -> tuple["Case", Ints]:
         """The same with a few states per period, and which of those stands for each of this case's states."""
@@ -81,9 +89,8 @@ class Case:
                 standing_for.append(first + np.maximum(group[slots], 0))
                 first += group.max() + 1
                 periods.append(replace(period, group=group))
-        return replace(self, current=periods[-1], baseline=periods[0] if self.baseline else None), np.concatenate(
-            standing_for
-        )
+        coarse = replace(self, current=periods[-1], baseline=periods[0] if self.baseline else None)
+        return coarse, np.concatenate(standing_for)
 
     def with_shut(self, link: int, in_baseline: bool) -> "Case":
         baseline = replace(self.baseline, shut=link) if self.baseline and in_baseline else self.baseline
@@ -92,7 +99,8 @@ class Case:
     def with_leaks(self, leaks: Sequence[Leak]) -> "Case":
         """Simulate again what was not measured, since a leak drains the tanks and starts the pumps."""
         detail = _observe(self.bench, self.options, self.current.slots, True, leaks)
-        return replace(self, current=replace(self.current, detail=detail))
+        misses = _misses(self.bench.solver, detail, self.current.group)
+        return replace(self, current=replace(self.current, detail=detail, misses=misses))
 
 
 def prepare(bench: Workbench, survey: Survey, options: SearchOptions) -> Case:
@@ -101,13 +109,22 @@ def prepare(bench: Workbench, survey: Survey, options: SearchOptions) -> Case:
         slots = make_slots(network, readings)
         detail = _observe(bench, options, slots, is_current, ())
         cells = len(slots.sensors) * (network.node_count + network.link_count)
-        return Period(
-            slots, detail, group_alike(network, detail, int(np.clip(_SENSITIVITY_CELLS / cells, 4, _MOST_STATES)))
-        )
+        group = group_alike(network, detail, int(np.clip(_SENSITIVITY_CELLS / cells, 4, _MOST_STATES)))
+        return Period(slots, detail, group, _misses(bench.solver, detail, group))
 
-    return Case(
-        bench, options, period(survey.current, True), period(survey.baseline, False) if survey.baseline else None
-    )
+    baseline = period(survey.baseline, False) if survey.baseline else None
+    return Case(bench, options, period(survey.current, True), baseline)
+
+
+def _simulated(solver: Solver, observations: Observations) -> Floats:
+    probes = Probes(solver.network, observations.probes)
+    with solver.rough():
+        solutions = (solver.solve(state, warm=row > 0) for row, state in enumerate(observations.states))
+        return np.array([probes.read(solution) * (1 if solution.balanced else np.nan) for solution in solutions])
+
+
+def _misses(solver: Solver, detail: Observations, group: Ints) -> Floats | None:
+    return None if group.max() + 1 == len(group) else detail.values - _simulated(solver, detail)
 
 
 def _observe(

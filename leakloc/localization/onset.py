@@ -4,12 +4,16 @@ import numpy as np
 import pandas as pd
 
 from leakloc.arrays import Floats, Ints
+from leakloc.inference.covariance import whitener
+from leakloc.inference.sources import flow_per_level_m2s
 from leakloc.localization.evidence import current_states
 from leakloc.localization.explanation import Explanation
 from leakloc.measurements.readings import Survey
 
 _LEAST_BEFORE, _LEAST_AFTER = 3, 2  # slots
-_POSSIBLE_STEP = 3.8  # standard errors
+# In standard errors. A wrong guess only costs a second search, and a start is likelier in a longer series.
+_POSSIBLE_STEP, _POSSIBLE_STEP_IN_DAYS = 3.8, 3.2
+_LEVEL_NOISE_M = 0.015  # less than in one step's tank flow, since it cancels over the next
 _MOST_NODES = 1500
 _DAY_OF_SLOTS = 24
 
@@ -21,7 +25,7 @@ def split_at_onset(found: Explanation, survey: Survey) -> tuple[pd.Timestamp, Su
     if len(rows) < _LEAST_BEFORE + _LEAST_AFTER + 3:
         return None
     score, before, levels_m3s = _best_step(*_leak_flow_series(found, rows))
-    if score < _POSSIBLE_STEP:
+    if score < (_POSSIBLE_STEP if len(rows) <= _DAY_OF_SLOTS else _POSSIBLE_STEP_IN_DAYS):
         return None
     was_m3s, is_m3s = levels_m3s + sum(flow for _, flow in found.guess)
     if survey.baseline and was_m3s > 0.4 * is_m3s:
@@ -39,26 +43,24 @@ def _leak_flow_series(found: Explanation, rows: Ints) -> tuple[Floats, Floats]:
     """Slots x nodes: what is left in each slot for a leak at each node, as `pull` and `stiffness`."""
     this = found.round
     linear, period, covariance = this.linear, this.case.current, this.learnt.covariance
-    observations, detail, first = linear.observations, period.detail, current_states(linear).start
+    observations, first = linear.observations, current_states(linear).start
     nodes = np.unique(found.evidence.sites.first)
     nodes = nodes[:: len(nodes) // _MOST_NODES + 1]
     fresh = covariance.fresh_part(linear.residual)
+    level_m3s = _LEVEL_NOISE_M * flow_per_level_m2s(linear)
+    of_one_slot = covariance.blocks * observations.hours[:, None, None] + level_m3s[:, None, :] ** 2 * np.eye(
+        fresh.shape[1]
+    )
+    whiteners = whitener(of_one_slot, linear.seen)
     pull, stiffness = np.zeros((2, len(rows), len(nodes)))
     for group in np.unique(period.group[rows]):
         state, places = first + group, np.flatnonzero(period.group[rows] == group)
-        members, mean = [detail.states[row] for row in rows[places]], observations.states[state]
-        # A slot differs from its group's mean state by little, so the sensitivities carry it there.
-        expected = (
-            np.array([member.demand_m3s - mean.demand_m3s for member in members]) @ linear.slopes["demand"][state].T
-        )
-        expected += (
-            np.array([member.fixed_head_m - mean.fixed_head_m for member in members])
-            @ linear.slopes["fixed_head"][state].T
-        )
-        left = fresh[state] + np.nan_to_num(detail.values[rows[places]] - observations.values[state] - expected)
-        whitener = covariance.whitener[state] / np.sqrt(len(members))
-        white = whitener @ this.signatures.effects[group][:, nodes]
-        pull[places], stiffness[places] = left @ whitener.T @ white, (white**2).sum(axis=0)
+        left = np.tile(fresh[state], (len(places), 1))
+        if period.misses is not None:
+            misses = np.ma.masked_invalid(period.misses[rows[places]])
+            left += (misses - misses.mean(axis=0)).filled(0.0)
+        white = whiteners[state] @ this.signatures.effects[group][:, nodes]
+        pull[places], stiffness[places] = left @ whiteners[state].T @ white, (white**2).sum(axis=0)
     return pull, stiffness + 1e-9 * stiffness.max() + 1e-30
 
 
