@@ -1,5 +1,6 @@
 """Running calls on a Dask cluster. Each call carries all it needs, so the workers need no file of the study's."""
 
+import logging
 import pickle
 import time
 from collections.abc import Iterable, Iterator
@@ -52,8 +53,14 @@ class DaskCluster:
             raise self._lost("the connection to the scheduler was lost") from error
 
     def close(self) -> None:
-        with suppress(OSError, CancelledError):
-            self._client.close()
+        # A client that has lost its scheduler logs a traceback as it closes, and the user has been told already.
+        log = logging.getLogger("distributed.client")
+        was_disabled, log.disabled = log.disabled, True
+        try:
+            with suppress(OSError, CancelledError):
+                self._client.close()
+        finally:
+            log.disabled = was_disabled
 
     def _submit(self, call: Call) -> Any:
         # As bytes, which only the worker opens. A lambda travels by value, so the scheduler needs no leakloc.
