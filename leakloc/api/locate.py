@@ -32,6 +32,7 @@ from leakloc.measurements.table import read_ids
 from leakloc.notes import Notes, Progress, no_progress
 from leakloc.reports import run_files, run_words
 from leakloc.reports.output import REPORT, WORKBOOK, Content, InputFile, describe_inputs, save_results
+from leakloc.reports.plain import counted
 from leakloc.reports.run_findings import M3H, Findings, span
 
 if TYPE_CHECKING:
@@ -160,7 +161,7 @@ def locate(
     min_flow_m3h: float | None = None,
     max_flow_m3h: float | None = None,
     max_leaks: int = SearchOptions.max_leaks,
-    exponent: float | None = None,
+    leak_exponent: float | None = None,
     candidates: Source | Iterable[str] | None = None,
     candidate_pipes: Source | Iterable[str] | None = None,
     bursts: Source | None = None,
@@ -186,7 +187,7 @@ def locate(
         method: "genetic", or for comparison "dense" or "correlation".
         min_flow_m3h: the least flow of each leak, and `max_flow_m3h` the most.
         max_leaks: the most leaks to look for.
-        exponent: of leak flow against pressure; 0 is a constant flow. By default 0.5 and 0 are both tried.
+        leak_exponent: of leak flow against pressure; 0 is a constant flow. By default 0.5 and 0 are both tried.
         candidates: the only junctions where a leak may be, and `candidate_pipes` the only pipes.
         bursts: a table of `pipe` with `bursts` or `weight`, or with one row per burst.
         zone_probability: the chance of the leak that each search zone must hold.
@@ -208,7 +209,7 @@ def locate(
         min_flow_m3s=None if min_flow_m3h is None else _number("--min-flow", min_flow_m3h, 0) / M3H,
         max_flow_m3s=None if max_flow_m3h is None else _number("--max-flow", max_flow_m3h, 0.001) / M3H,
         max_leaks=_whole("--max-leaks", max_leaks, 1, _MOST_LEAKS),
-        exponent=None if exponent is None else _number("--exponent", exponent, 0, 2.5),
+        exponent=None if leak_exponent is None else _number("--leak-exponent", leak_exponent, 0, 2.5),
         zone_probability=_number("--zone-probability", zone_probability, 0.1, 0.999),
         tolerance_m=SearchOptions.tolerance_m if tolerance_m is None else _number("--tolerance", tolerance_m, 1e-4),
         genetic=genetic or GeneticSettings(),
@@ -307,7 +308,7 @@ def _settings(options: SearchOptions) -> dict[str, Any]:
         "min_flow_m3h": options.min_flow_m3s and round(options.min_flow_m3s * M3H, 9),
         "max_flow_m3h": options.max_flow_m3s and round(options.max_flow_m3s * M3H, 9),
         "max_leaks": options.max_leaks,
-        "exponent": options.exponent,
+        "leak_exponent": options.exponent,
         "zone_probability": options.zone_probability if options.method == "genetic" else None,
         "tolerance_m": options.tolerance_m if options.method == "dense" else None,
         "genetic": options.genetic.given(),
@@ -337,7 +338,7 @@ def _listed(source: Source, matcher: IdMatcher, count: int, notes: Notes) -> np.
     is_listed = np.isin(np.arange(count), read_ids(source, matcher, what="candidates"))
     if not is_listed.any():
         raise InputError(f"The list of candidate {matcher.kind}s is empty. Name some, or leave the option out.")
-    chosen = run_words.counted(int(is_listed.sum()), f"candidate {matcher.kind}")
+    chosen = counted(int(is_listed.sum()), f"candidate {matcher.kind}")
     notes.assume(f"The search was kept to {chosen}. A leak elsewhere would be blamed on one of them, or missed.")
     return is_listed
 

@@ -12,6 +12,7 @@ import pandas as pd
 from leakloc.errors import HydraulicError, InputError
 from leakloc.hydraulics.model import Model, ModelSource, load_model
 from leakloc.measurements.options import DEFAULT_OPTIONS, ReadingOptions
+from leakloc.measurements.pipes import street_names
 from leakloc.measurements.readings import Readings
 from leakloc.measurements.series import TimeSeries, read_series
 from leakloc.measurements.sources import Source
@@ -24,6 +25,7 @@ from leakloc.monitoring.night import DEFAULT_NIGHT, daily_losses, night_day_fact
 from leakloc.monitoring.periods import survey_around
 from leakloc.notes import Notes, Progress, listing, no_progress
 from leakloc.reports import monitor as reporting
+from leakloc.reports import run_files
 from leakloc.reports.output import REPORT, WORKBOOK, Content, InputFile, describe_inputs, save_results
 from leakloc.reports.sheets import notes_table, workbook_bytes
 
@@ -69,14 +71,16 @@ class MonitorResult:
         return reporting.plot_alarm(self._record(), row)
 
     def save(self, out: str | os.PathLike[str], *, report: bool = True) -> list[Path]:
-        """Save `result.json` and, unless `report` is false, the report, the workbook and each search's page."""
+        """Save `result.json` and, unless `report` is false, the report, the workbook and each search's files."""
         tables = {"alarms": self.alarms, "changes": self.changes, "drop_outs": self.drop_outs, "days": self.days}
         files: dict[str, Content] = {}
         if report:
             files[REPORT] = reporting.page(self._record(), self.assumptions, self.warnings)
             notes = notes_table(self.assumptions, self.warnings)
             files[WORKBOOK] = workbook_bytes({**tables, "hours": self.hours, "notes": notes})
-            files |= {reporting.search_file(row): search._page() for row, search in self._searched().items()}
+            for row, search in self._searched().items():
+                files[reporting.search_file(row)] = search._page()
+                files[f"alarm-{row + 1}.geojson"] = run_files.zones(search._findings)
         searches = [{"alarm": row + 1, **search._record()} for row, search in self._searched().items()]
         record = {
             **tables,
@@ -110,6 +114,8 @@ def monitor(
     model: ModelSource | None = None,
     pressures: Source | None = None,
     sensors: Source | None = None,
+    streets: Source | None = None,
+    crs: str | int | None = None,
     reading: ReadingOptions = DEFAULT_OPTIONS,
     seed: int = 0,
     progress: Progress = no_progress,
@@ -129,6 +135,8 @@ def monitor(
         model: gives the tanks' shapes. With `pressures`, each alarm goes on to a leak search.
         pressures: loggers' readings over the same time.
         sensors: maps loggers and meters to the model's IDs.
+        streets: a table of pipes and their streets, for the searches.
+        crs: the model's coordinate system, such as EPSG:2154, for the searches' zones.
         reading: settles what the tables leave open, such as the unit of flow.
         seed: of the leak searches.
         progress: called with a stage's name, the steps done and the steps in all.
@@ -137,8 +145,10 @@ def monitor(
     _check_sizes(night_use_m3h, night_day_factor_h, leak_exponent)
     if seed < 0:
         raise InputError(f"--seed must be zero or more, not {seed}.")
-    notes = Notes()
-    inputs = describe_inputs(flows=flows, levels=levels, model=model, pressures=pressures, sensors=sensors)
+    notes, crs = Notes(), run_files.checked_crs(crs)
+    inputs = describe_inputs(
+        flows=flows, levels=levels, model=model, pressures=pressures, sensors=sensors, streets=streets
+    )
     series = read_series(flows, options=reading, notes=notes)
     meters = pick_meters(series, inflow, outflow, reading, notes)
     check_span(meters, series)
@@ -146,12 +156,19 @@ def monitor(
     readings = None
     if loaded and pressures is not None:
         readings = _on_model(loaded, pressures, meters, sensors, reading, notes)
+        street_names(loaded.network, streets, Notes())  # a wrong table is an error now, not a warning for each alarm
+    elif streets is not None or crs:
+        notes.warn("--streets and --crs only serve the leak searches, which need --model and --pressures.")
     tanks = _tank_volumes(series, levels, tank_areas_m2 or {}, loaded, readings, meters, reading, notes)
     findings = find_alarms(net_inflow(meters, list(tanks.values())), hours, progress)
     factors_h = night_day_factor_h or _factors_h(pressures, readings, hours, leak_exponent, reading, notes)
     days = daily_losses(findings.flow_m3s, hours, night_use_m3h / 3600, factors_h)
     note_coverage(findings, days, series, night_use_m3h, notes)
-    searches = _searches(loaded, readings, findings, seed, inputs, notes, progress) if loaded and readings else ()
+    searches = (
+        _searches(loaded, readings, findings, streets, crs, seed, inputs, notes, progress)
+        if loaded and readings
+        else ()
+    )
     return MonitorResult(
         **_tables(findings),
         days=days,
@@ -252,6 +269,8 @@ def _searches(
     model: Model,
     readings: Readings,
     findings: Findings,
+    streets: Source | None,
+    crs: str | None,
     seed: int,
     inputs: Sequence[InputFile],
     notes: Notes,
@@ -269,7 +288,9 @@ def _searches(
             notes.warn(f"Alarm {number} was not located: no pressure logger covers both before and after its start.")
         else:
             try:
-                search = locate_survey(model, survey, SearchOptions(seed=seed), Notes(), inputs=inputs)
+                search = locate_survey(
+                    model, survey, SearchOptions(seed=seed), Notes(), streets=streets, crs=crs, inputs=inputs
+                )
             except (HydraulicError, InputError) as error:
                 notes.warn(f"Alarm {number} was not located. {error}")
         for sentence in search.warnings if search else ():

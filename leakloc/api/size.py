@@ -42,7 +42,7 @@ def size(
     min_segment_m: float = 0.0,
     one_size: bool = False,
     design_velocity_ms: float | None = None,
-    settle: bool = False,
+    repeat: bool = False,
     gradient_m_per_km: float | None = None,
     genetic: GeneticSettings | None = None,
     seed: int = 0,
@@ -68,7 +68,7 @@ def size(
         flows: the `flow_ls` by `pipe` at which `lp` sizes and from which `lpg` and `hybrid` start.
         min_segment_m: the shortest segment of a split pipe.
         one_size: round split pipes to one size, and repair the limits that this breaks.
-        design_velocity_ms: of the method `velocity`, which with `settle` repeats until the sizes stay.
+        design_velocity_ms: of the method `velocity`, which with `repeat` repeats until the sizes stay.
         gradient_m_per_km: the friction slope of `uniform-gradient`.
         genetic: the settings of the method `genetic`.
     """
@@ -80,7 +80,7 @@ def size(
         min_segment_m=min_segment_m,
         one_size=one_size,
         design_velocity_ms=design_velocity_ms,
-        settle=settle,
+        repeat=repeat,
         gradient_m_per_km=gradient_m_per_km,
         genetic=genetic,
     )

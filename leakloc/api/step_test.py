@@ -42,7 +42,7 @@ class StepTestResult:
     readings: pd.DataFrame
     assumptions: tuple[str, ...]
     warnings: tuple[str, ...]
-    _settle_min: float = field(repr=False)
+    _settle_minutes: float = field(repr=False)
     _inputs: tuple[InputFile, ...] = field(repr=False)
 
     def summary(self) -> str:
@@ -64,7 +64,7 @@ class StepTestResult:
             "sections": self.sections,
             "remaining_m3h": self.remaining_m3h,
             "remaining_uncertainty_m3h": self.remaining_uncertainty_m3h,
-            "settings": {"settle_min": self._settle_min, "confidence": CONFIDENCE},
+            "settings": {"settle_minutes": self._settle_minutes, "confidence": CONFIDENCE},
             "assumptions": self.assumptions,
             "warnings": self.warnings,
         }
@@ -80,7 +80,7 @@ def step_test(
     *,
     inflow: str | Sequence[str] | None = None,
     outflow: str | Sequence[str] | None = None,
-    settle_min: float = 2.0,
+    settle_minutes: float = 2.0,
     reading: ReadingOptions = DEFAULT_OPTIONS,
 ) -> StepTestResult:
     """Measure the drop in the night inflow as each section is shut off.
@@ -90,11 +90,11 @@ def step_test(
         closures: a table of each section and the time at which it was shut.
         inflow: the columns that flow into the district; not needed if there is only one.
         outflow: the columns that flow out of it.
-        settle_min: how long the flow takes to settle after a valve is moved.
+        settle_minutes: how long the flow takes to settle after a valve is moved.
         reading: settles what the tables leave open, such as the unit of flow.
     """
-    if not 0 <= settle_min < np.inf:
-        raise InputError(f"--settle must be zero or more minutes, not {settle_min:g}.")
+    if not 0 <= settle_minutes < np.inf:
+        raise InputError(f"--settle must be zero or more minutes, not {settle_minutes:g}.")
     notes = Notes()
     inputs = describe_inputs(flows=flows, closures=closures)
     series = read_series(flows, options=reading, notes=notes)
@@ -102,7 +102,7 @@ def step_test(
     if len(flow_m3h) < 2:
         raise InputError(f"The meters in {series.where} were not read at the same times. Check --inflow and --outflow.")
     sections = read_closures(closures, flow_m3h.index, reading, notes)
-    drops = measure_drops(flow_m3h, sections.closures, 60 * settle_min, notes)
+    drops = measure_drops(flow_m3h, sections.closures, 60 * settle_minutes, notes)
     table = _section_table(sections, drops, notes)
     return StepTestResult(
         sections=table,
@@ -111,7 +111,7 @@ def step_test(
         readings=drops.readings.rename(columns={"flow": "flow_m3h", "fitted": "fitted_m3h"}).rename_axis("time"),
         assumptions=tuple(notes.assumptions),
         warnings=tuple(notes.warnings),
-        _settle_min=settle_min,
+        _settle_minutes=settle_minutes,
         _inputs=inputs,
     )
 

@@ -1,37 +1,30 @@
 """The options that turn a population into demands, shared by `layout` and `size`."""
 
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from leakloc.cli.bundles import bundle
 from leakloc.errors import InputError
 
 if TYPE_CHECKING:
     from leakloc.design.demands import DemandForecast
 
-_PANEL = "Demands from a population"
 
-Inhabitants = Annotated[
-    float | None,
-    typer.Option(
-        metavar="N", help="Population today. The forecast replaces any demands given.", rich_help_panel=_PANEL
-    ),
-]
-Allowance = Annotated[
-    float | None, typer.Option(metavar="LITRES", help="Litres per inhabitant per day.", rich_help_panel=_PANEL)
-]
-GrowthRate = Annotated[
-    float | None, typer.Option(metavar="PERCENT", help="Population growth, % a year.", rich_help_panel=_PANEL)
-]
-Horizon = Annotated[
-    float | None, typer.Option(metavar="YEARS", help="Years to the design horizon.", rich_help_panel=_PANEL)
-]
-OtherUsers = Annotated[
-    float | None, typer.Option(metavar="M3", help="Other users' need, m3 a day.", rich_help_panel=_PANEL)
-]
-PeakFactor = Annotated[
-    float | None, typer.Option(metavar="FACTOR", help="Peak flow over mean flow.", rich_help_panel=_PANEL)
-]
+def _flag(metavar: str, text: str) -> Any:
+    return Annotated[
+        float | None, typer.Option(metavar=metavar, help=text, rich_help_panel="Demands from a population")
+    ]
+
+
+_FLAGS = {
+    "inhabitants": _flag("N", "Population today. The forecast replaces any demands given."),
+    "allowance": _flag("LITRES", "Litres per inhabitant per day."),
+    "growth_rate": _flag("PERCENT", "Population growth, % a year."),
+    "horizon": _flag("YEARS", "Years to the design horizon."),
+    "other_users": _flag("M3", "Other users' need, m3 a day."),
+    "peak_factor": _flag("FACTOR", "Peak flow over mean flow."),
+}
 
 
 def forecast_from_options(
@@ -56,3 +49,6 @@ def forecast_from_options(
         other_users_m3_per_day=other_users or 0.0,
         peak_factor=1.0 if peak_factor is None else peak_factor,
     )
+
+
+with_forecast_options = bundle("forecast", forecast_from_options, _FLAGS)

@@ -4,17 +4,22 @@ from typing import Annotated, Any
 
 import typer
 
-from leakloc.evolution.settings import CROSSOVERS, MUTATIONS, SELECTIONS
+from leakloc.cli.bundles import bundle
+from leakloc.evolution.settings import CROSSOVERS, MUTATIONS, SELECTIONS, GeneticSettings
 
 
-def _option(metavar: str, text: str) -> Any:
-    return typer.Option(metavar=metavar, help=text, rich_help_panel="Genetic search")
+def _flag(kind: Any, metavar: str, text: str) -> Any:
+    return Annotated[kind | None, typer.Option(metavar=metavar, help=text, rich_help_panel="Genetic search")]
 
 
-Population = Annotated[int | None, _option("N", "Individuals per generation.")]
-Generations = Annotated[int | None, _option("N", "The most generations to breed.")]
-Selection = Annotated[str | None, _option("NAME", f"One of {', '.join(SELECTIONS)}.")]
-Crossover = Annotated[str | None, _option("NAME", f"One of {', '.join(CROSSOVERS)}.")]
-Mutation = Annotated[str | None, _option("NAME", f"One of {', '.join(MUTATIONS)}.")]
-CrossoverRate = Annotated[float | None, _option("SHARE", "The chance that two parents are crossed, from 0 to 1.")]
-MutationRate = Annotated[float | None, _option("SHARE", "The chance that a child is mutated, from 0 to 1.")]
+_FLAGS = {
+    "population": _flag(int, "N", "Individuals per generation."),
+    "generations": _flag(int, "N", "The most generations to breed."),
+    "selection": _flag(str, "NAME", f"One of {', '.join(SELECTIONS)}."),
+    "crossover": _flag(str, "NAME", f"One of {', '.join(CROSSOVERS)}."),
+    "mutation": _flag(str, "NAME", f"One of {', '.join(MUTATIONS)}."),
+    "crossover_rate": _flag(float, "SHARE", "The chance that two parents are crossed, from 0 to 1."),
+    "mutation_rate": _flag(float, "SHARE", "The chance that a child is mutated, from 0 to 1."),
+}
+
+with_genetic_options = bundle("genetic", GeneticSettings, _FLAGS)

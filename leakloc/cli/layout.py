@@ -1,15 +1,18 @@
-"""`leakloc layout`"""
+"""`leakloc layout`."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
-from leakloc.cli import forecast as f
+from leakloc.cli import sizing_options as sizing
 from leakloc.cli.console import progress_bar, show_result
+from leakloc.cli.forecast import with_forecast_options
 from leakloc.cli.options import DEFAULT_OUT, NoReport, Out, Seed
-from leakloc.design.options import DEFAULT_TIME_LIMIT_S, METHODS
+from leakloc.cli.sizing_options import METHOD, option
+from leakloc.design.options import METHODS
 
 
+@with_forecast_options
 def command(
     nodes: Annotated[
         str, typer.Argument(metavar="NODES", help="A table of node, x_m, y_m, elevation_m, demand_m3h, capacity_m3h.")
@@ -25,44 +28,31 @@ def command(
     ] = False,
     source_in_loop: Annotated[bool, typer.Option("--source-in-loop", help="No pipe at all may cut nodes off.")] = False,
     roughness: Annotated[float, typer.Option(metavar="C", help="Hazen-Williams C of the pipes.")] = 130,
-    min_pressure: Annotated[
-        float | None, typer.Option(metavar="M", help="Where NODES gives no least pressure.")
-    ] = None,
-    max_pressure: Annotated[float | None, typer.Option(metavar="M", help="Where NODES gives no greatest one.")] = None,
-    min_velocity: Annotated[float | None, typer.Option(metavar="V", help="Least velocity, m/s.")] = None,
-    max_velocity: Annotated[float | None, typer.Option(metavar="V", help="Greatest velocity, m/s.")] = None,
+    min_pressure: sizing.MinPressure = None,
+    max_pressure: sizing.MaxPressure = None,
+    min_velocity: sizing.MinVelocity = None,
+    max_velocity: sizing.MaxVelocity = None,
     method: Annotated[
-        str | None, typer.Option(metavar="NAME", help=f"Of sizing: {', '.join(METHODS)} or published. Default: auto.")
+        str | None, option(METHOD, "NAME", f"Of sizing: {', '.join(METHODS)} or published. Default: auto.")
     ] = None,
     loop_flow: Annotated[
-        float | None, typer.Option(metavar="M3H", help="Published route: the flow in each pipe that closes a loop.")
+        float | None, option(METHOD, "M3H", "Published route: the flow in each pipe that closes a loop.")
     ] = None,
     loop_share: Annotated[
-        float | None, typer.Option(metavar="FRACTION", help="Or that flow as a share of the demand at its end.")
+        float | None, option(METHOD, "SHARE", "Or that flow as a share of the demand at its end.")
     ] = None,
     loop_slope: Annotated[
-        float | None, typer.Option(metavar="M/KM", help="Or as the flow that loses this much in the smallest size.")
+        float | None, option(METHOD, "M/KM", "Or as the flow that loses this much in the smallest size.")
     ] = None,
-    min_segment: Annotated[float, typer.Option(metavar="M", help="Shortest segment of a split pipe.")] = 0.0,
-    one_size: Annotated[bool, typer.Option("--one-size", help="Round split pipes to one size, with repair.")] = False,
-    time_limit: Annotated[
-        float | None,
-        typer.Option(
-            metavar="SECONDS", help=f"Longest search for sizes; {DEFAULT_TIME_LIMIT_S:g} unless --evaluations."
-        ),
-    ] = None,
-    evaluations: Annotated[
-        int | None, typer.Option(metavar="N", help="Simulations allowed for sizing: one answer per seed.")
-    ] = None,
-    inhabitants: f.Inhabitants = None,
-    allowance: f.Allowance = None,
-    growth_rate: f.GrowthRate = None,
-    horizon: f.Horizon = None,
-    other_users: f.OtherUsers = None,
-    peak_factor: f.PeakFactor = None,
+    min_segment: sizing.MinSegment = 0.0,
+    one_size: sizing.OneSize = False,
+    time_limit: sizing.TimeLimit = None,
+    evaluations: sizing.Evaluations = None,
     seed: Seed = 0,
     out: Out = DEFAULT_OUT,
     no_report: NoReport = False,
+    *,
+    forecast: Any,  # a DemandForecast or None; importing its module would slow --help
 ) -> None:
     """Lay out the shortest network through given nodes, and size its pipes."""
     from leakloc.api.layout import layout
@@ -76,7 +66,7 @@ def command(
             all_links=all_links,
             no_bridges=no_bridges,
             source_in_loop=source_in_loop,
-            forecast=f.forecast_from_options(inhabitants, allowance, growth_rate, horizon, other_users, peak_factor),
+            forecast=forecast,
             roughness=roughness,
             min_pressure_m=min_pressure,
             max_pressure_m=max_pressure,

@@ -8,7 +8,7 @@ import typer
 
 from leakloc.cli.console import progress_bar, show_result
 from leakloc.cli.meters import FlowsFile, Inflow, Outflow
-from leakloc.cli.options import DEFAULT_OUT, NoReport, Out, Seed
+from leakloc.cli.options import DEFAULT_OUT, Crs, NoReport, Out, Seed, Streets
 from leakloc.cli.reading_options import Sensors, with_reading_options
 from leakloc.errors import InputError
 from leakloc.measurements.options import DEFAULT_OPTIONS, ReadingOptions
@@ -24,7 +24,7 @@ def command(
         list[str] | None, typer.Option(metavar="TANK=M2", help="A tank's area, if no model gives it. May be repeated.")
     ] = None,
     night: Annotated[str, typer.Option(metavar="FROM-TO", help="The hours of the minimum night flow.")] = "01:00-04:00",
-    night_use: Annotated[float, typer.Option(metavar="FLOW_M3H", help="Customers' legitimate use at night.")] = 0,
+    night_use: Annotated[float, typer.Option(metavar="M3H", help="Customers' legitimate use at night, in m3/h.")] = 0,
     night_day_factor: Annotated[
         float | None,
         typer.Option(metavar="H", help="A day's loss over a night hour's; by default from the pressures, or 24."),
@@ -39,6 +39,8 @@ def command(
         Path | None, typer.Option(metavar="FILE", help="Loggers' readings. With a model, each alarm is located.")
     ] = None,
     sensors: Sensors = None,
+    streets: Streets = None,
+    crs: Crs = None,
     seed: Seed = 0,
     out: Out = DEFAULT_OUT,
     no_report: NoReport = False,
@@ -61,6 +63,8 @@ def command(
             model=model,
             pressures=pressures,
             sensors=sensors,
+            streets=streets,
+            crs=crs,
             reading=reading,
             seed=seed,
             progress=progress,

@@ -24,4 +24,6 @@ def _writable_folder(out: Path | None) -> Path | None:
 ModelFile = Annotated[Path, typer.Argument(metavar="MODEL.inp", help="The EPANET model.", show_default=False)]
 Out = Annotated[Path, typer.Option("--out", metavar="DIR", callback=_writable_folder, help="Folder for the results.")]
 Seed = Annotated[int, typer.Option("--seed", metavar="N", min=0, help="The same seed gives the same answer.")]
+Streets = Annotated[Path | None, typer.Option(metavar="FILE", help="Table of pipes and their streets.")]
+Crs = Annotated[str | None, typer.Option(metavar="EPSG:N", help="The model's coordinate system, for the GeoJSON.")]
 NoReport = Annotated[bool, typer.Option("--no-report", help="Skip the report and the workbook.")]

@@ -1,14 +1,13 @@
 """The options that every command which reads loggers shares."""
 
-import inspect
 from collections.abc import Callable, Collection
 from enum import StrEnum
-from functools import wraps
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
+from leakloc.cli.bundles import Command, bundle
 from leakloc.measurements.options import DEFAULT_OPTIONS, ReadingOptions
 
 Flows = Annotated[Path | None, typer.Option(help="Table of flows, by link, reservoir or 'inflow'.")]
@@ -45,31 +44,14 @@ _FLAGS = {
     "column_order": _flag(_ColumnOrder, "Of columns without headings: the model's node order, or as typed."),
 }
 
-Command = Callable[..., None]
-
 
 def with_reading_options(without: Collection[str] = ()) -> Callable[[Command], Command]:
     """Shows a command's `reading: ReadingOptions` parameter as one flag per field."""
     flags = {name: annotation for name, annotation in _FLAGS.items() if name not in without}
+    return bundle("reading", _reading_options, flags, DEFAULT_OPTIONS)
 
-    def decorate(command: Command) -> Command:
-        @wraps(command)
-        def with_flags(*arguments: Any, **keywords: Any) -> None:
-            given = {name: keywords.pop(name) for name in flags if name in keywords}
-            if "column_order" in given:
-                given["column_order"] = str(given["column_order"])
-            command(*arguments, reading=ReadingOptions(**given), **keywords)
 
-        signature = inspect.signature(command, eval_str=True)
-        parameters = [parameter for name, parameter in signature.parameters.items() if name != "reading"]
-        parameters += [
-            inspect.Parameter(
-                name, inspect.Parameter.KEYWORD_ONLY, default=getattr(DEFAULT_OPTIONS, name), annotation=annotation
-            )
-            for name, annotation in flags.items()
-        ]
-        with_flags.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
-        with_flags.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
-        return with_flags
-
-    return decorate
+def _reading_options(**given: Any) -> ReadingOptions:
+    if "column_order" in given:
+        given["column_order"] = str(given["column_order"])
+    return ReadingOptions(**given)

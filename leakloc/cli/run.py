@@ -5,10 +5,10 @@ from typing import Annotated, Any, cast
 
 import typer
 
-from leakloc.cli import genetic
 from leakloc.cli.calibrate import CalibrationFolder, SettingsFile
 from leakloc.cli.console import progress_bar, show_result
-from leakloc.cli.options import DEFAULT_OUT, ModelFile, NoReport, Out, Seed
+from leakloc.cli.genetic import with_genetic_options
+from leakloc.cli.options import DEFAULT_OUT, Crs, ModelFile, NoReport, Out, Seed, Streets
 from leakloc.cli.reading_options import Baseline, BaselineFlows, Flows, Sensors, with_reading_options
 from leakloc.evolution.settings import GeneticSettings
 from leakloc.measurements.options import ReadingOptions
@@ -22,13 +22,11 @@ Pressures = Annotated[
     Path,
     typer.Argument(metavar="PRESSURES", help="Table of pressures and tank levels; a workbook may hold all tables."),
 ]
-Streets = Annotated[Path | None, typer.Option(metavar="FILE", help="Table of pipes and their streets.")]
-Crs = Annotated[str | None, typer.Option(metavar="EPSG:N", help="The model's coordinate system, for zones.geojson.")]
 Method = Annotated[str, _leaks("NAME", "genetic, or for comparison dense or correlation.")]
 MinFlow = Annotated[float | None, _leaks("M3H", "The least flow of each leak, in m3/h.")]
 MaxFlow = Annotated[float | None, _leaks("M3H", "The most flow of each leak, in m3/h.")]
 MaxLeaks = Annotated[int, _leaks("N", "The most leaks to look for.")]
-Exponent = Annotated[float | None, _leaks("X", "Of leak flow against pressure. By default 0.5 and 0 are both tried.")]
+Exponent = Annotated[float | None, _leaks("N", "Of leak flow against pressure. By default 0.5 and 0 are both tried.")]
 Candidates = Annotated[str | None, _leaks("FILE|A,B,C", "The only junctions where a leak may be.")]
 CandidatePipes = Annotated[str | None, _leaks("FILE|A,B,C", "The only pipes where a leak may be.")]
 Bursts = Annotated[Path | None, _leaks("FILE", "Table of past bursts by pipe, which makes those pipes likelier.")]
@@ -37,6 +35,7 @@ Tolerance = Annotated[float | None, _leaks("M", "How far a pressure may be off f
 
 
 @with_reading_options()
+@with_genetic_options
 def command(
     model: ModelFile,
     pressures: Pressures,
@@ -56,19 +55,13 @@ def command(
     min_flow: MinFlow = None,
     max_flow: MaxFlow = None,
     max_leaks: MaxLeaks = 3,
-    exponent: Exponent = None,
+    leak_exponent: Exponent = None,
     candidates: Candidates = None,
     candidate_pipes: CandidatePipes = None,
     bursts: Bursts = None,
     zone_probability: ZoneProbability = 0.9,
     tolerance: Tolerance = None,
-    population: genetic.Population = None,
-    generations: genetic.Generations = None,
-    selection: genetic.Selection = None,
-    crossover: genetic.Crossover = None,
-    mutation: genetic.Mutation = None,
-    crossover_rate: genetic.CrossoverRate = None,
-    mutation_rate: genetic.MutationRate = None,
+    genetic: GeneticSettings,
     reading: ReadingOptions,
 ) -> None:
     """Find a leak from logger readings, and map where to search.
@@ -77,15 +70,6 @@ def command(
     """
     from leakloc.api.locate import locate
 
-    breeding = GeneticSettings(
-        population=population,
-        generations=generations,
-        selection=selection,
-        crossover=crossover,
-        mutation=mutation,
-        crossover_rate=crossover_rate,
-        mutation_rate=mutation_rate,
-    )
     with progress_bar() as progress:
         result = locate(
             model,
@@ -101,13 +85,13 @@ def command(
             min_flow_m3h=min_flow,
             max_flow_m3h=max_flow,
             max_leaks=max_leaks,
-            exponent=exponent,
+            leak_exponent=leak_exponent,
             candidates=candidates,
             candidate_pipes=candidate_pipes,
             bursts=bursts,
             zone_probability=zone_probability,
             tolerance_m=tolerance,
-            genetic=breeding,
+            genetic=genetic,
             streets=streets,
             crs=crs,
             seed=seed,

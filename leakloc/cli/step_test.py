@@ -26,5 +26,5 @@ def command(
     """Give the loss in each section from a night's valve closures."""
     from leakloc.api.step_test import step_test
 
-    result = step_test(flows, closures, inflow=inflow, outflow=outflow, settle_min=settle, reading=reading)
+    result = step_test(flows, closures, inflow=inflow, outflow=outflow, settle_minutes=settle, reading=reading)
     show_result(result, result.save(out, report=not no_report))

@@ -25,7 +25,7 @@ class SizingOptions:
     min_segment_m: float = 0.0
     one_size: bool = False
     design_velocity_ms: float | None = None
-    settle: bool = False
+    repeat: bool = False
     gradient_m_per_km: float | None = None
     genetic: GeneticSettings | None = None
 
@@ -50,7 +50,7 @@ class SizingOptions:
         users = {
             "--min-segment": (self.min_segment_m, SPLITTING_METHODS),
             "--design-velocity": (self.design_velocity_ms, ("velocity", "lp", "lpg", "hybrid")),
-            "--settle": (self.settle, ("velocity",)),
+            "--repeat": (self.repeat, ("velocity",)),
             "--gradient": (self.gradient_m_per_km, ("uniform-gradient",)),
             "the genetic settings": (self.genetic and self.genetic.given(), ("genetic",)),
         }

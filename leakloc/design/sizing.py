@@ -250,7 +250,7 @@ class _Job:
 
     def _velocity(self) -> Proposal:
         sizes = classical.sizes_for_velocity(self._problem, self._solutions, self._velocity_ms())
-        return Proposal(Design.of_sizes(self._problem, self._settled()[0] if self._options.settle else sizes))
+        return Proposal(Design.of_sizes(self._problem, self._settled()[0] if self._options.repeat else sizes))
 
     def _settled(self) -> tuple[Ints, list[Solution]]:
         sizes = classical.sizes_for_velocity(self._problem, self._solutions, self._velocity_ms())

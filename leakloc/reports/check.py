@@ -8,6 +8,7 @@ import pandas as pd
 
 from leakloc.measurements.alignment import usual_step_s
 from leakloc.notes import listing
+from leakloc.reports.plain import aligned_lines, counted
 
 _FORMULAS = {"H-W": "Hazen-Williams", "D-W": "Darcy-Weisbach", "C-M": "Chezy-Manning"}
 _HEADINGS = {
@@ -27,23 +28,19 @@ _HEADINGS = {
 _MOST_LINES = 120
 
 
-def _count(number: int, noun: str) -> str:
-    return f"{number:,} {noun if number != 1 else noun.removesuffix('s')}"
-
-
 def describe_model(facts: Mapping[str, Any]) -> list[str]:
     kinds = ("junctions", "reservoirs", "tanks", "pipes", "pumps", "valves")
     hours, minutes = divmod(round(facts["start_clock_h"] * 60), 60)
     period = f"{facts['duration_h']:g} hours from {hours:02}:{minutes:02}" if facts["duration_h"] else "a steady state"
     demands = "pressure-dependent demand" if facts["pressure_dependent"] else "demand"
     lines = [
-        f"{facts['name']}: {', '.join(_count(facts[kind], kind) for kind in kinds if facts[kind])}; "
+        f"{facts['name']}: {', '.join(counted(facts[kind], kind.removesuffix('s')) for kind in kinds if facts[kind])}; "
         f"{facts['length_m'] / 1e3:,.1f} km of pipe.",
         f"Units {facts['flow_unit']} and {facts['pressure_unit']}, {_FORMULAS[facts['head_loss']]} losses, {period}, "
         f"mean {demands} {facts['mean_demand_m3h']:,.1f} m3/h.",
     ]
     if unplaced := facts["nodes_without_coordinates"]:
-        lines.append(f"The file gives no coordinates for {_count(unplaced, 'nodes')}.")
+        lines.append(f"The file gives no coordinates for {counted(unplaced, 'node')}.")
     return lines
 
 
@@ -56,7 +53,7 @@ def describe_readings(loggers: pd.DataFrame, readings: pd.DataFrame | None, base
             step = f", every {step_s / 60:g} min" if step_s else ""
             span = f"from {times[0]:%a %Y-%m-%d %H:%M} to {times[-1]:%a %Y-%m-%d %H:%M}"
             lines.append(
-                f"{title}: {_count(frame.shape[1], 'usable loggers')}, {_count(len(times), 'times')} {span}{step}."
+                f"{title}: {counted(frame.shape[1], 'usable logger')}, {counted(len(times), 'time')} {span}{step}."
             )
         for status in ("empty", "dead", "unmapped"):
             names = loggers["name"][(loggers["period"] == period) & (loggers["status"] == status)]
@@ -77,13 +74,9 @@ def logger_rows(loggers: pd.DataFrame) -> pd.DataFrame:
 
 def logger_lines(loggers: pd.DataFrame) -> list[str]:
     rows = logger_rows(loggers)
-    columns = []
-    for heading, column in rows[-_MOST_LINES:].items():
-        is_numeric = pd.api.types.is_numeric_dtype(column)
-        cells = [str(heading), *(_figure(cell) if isinstance(cell, float) else str(cell) for cell in column)]
-        width = max(map(len, cells))
-        columns.append([cell.rjust(width) if is_numeric else cell.ljust(width) for cell in cells])
-    lines = ["  ".join(cells).rstrip() for cells in zip(*columns, strict=True)]
+    shown = rows[-_MOST_LINES:]
+    texts = shown.map(lambda cell: _figure(cell) if isinstance(cell, float) else str(cell))
+    lines = aligned_lines(shown, {heading: list(cells) for heading, cells in texts.items()})
     return lines + [f"({len(rows) - _MOST_LINES} more are listed with --out.)"] * (len(rows) > _MOST_LINES)
 
 

@@ -13,6 +13,7 @@ from leakloc.reports import size
 from leakloc.reports.figures import BLUE, GREEN, RED
 from leakloc.reports.network_map import Colouring, Marker, NetworkMap
 from leakloc.reports.page import Fact, Section, Table, render_page
+from leakloc.reports.plain import counted
 
 _BRIDGES_ON_SCREEN = 12
 _NAMES_IN_A_CELL = 500  # a spreadsheet's cell holds 32,767 characters
@@ -50,11 +51,9 @@ class LayoutView:
 
     def verdict(self) -> list[str]:
         length_m, junctions = self.pipes.length_m.sum(), len(self.nodes) - len(self.sources)
-        shape = f"with {_counted(self.loops, 'loop')}" if self.loops else "without loops"
+        shape = f"with {counted(self.loops, 'loop')}" if self.loops else "without loops"
         shape += " counting routes between sources" if self.sources.fixed_inflow.any() else ""
-        first = (
-            f"{length_m:,.0f} m in {_counted(len(self.pipes), 'pipe')}, {shape}, serve {_counted(junctions, 'node')}."
-        )
+        first = f"{length_m:,.0f} m in {counted(len(self.pipes), 'pipe')}, {shape}, serve {counted(junctions, 'node')}."
         if self.bound_m is not None and (excess := length_m / self.bound_m - 1) < 0.05:
             first += (
                 f" That is within {excess:.1%} of the shortest such layout."
@@ -67,7 +66,7 @@ class LayoutView:
         which = f"{self.bridges.index[0]} ({worst.from_node} to {worst.to_node})"
         if len(self.bridges) == 1:
             return [first, f"Only a break in {which} cuts nodes off: {listing(worst.nodes)}."]
-        count = _counted(worst.node_count, "node")
+        count = counted(worst.node_count, "node")
         return [first, f"A break in any of {len(self.bridges):,} pipes cuts nodes off; in {which}, {count}."]
 
     def lines(self) -> list[str]:
@@ -122,9 +121,9 @@ class LayoutView:
             *(size.sections(sizing) if sizing else [Section("Pipes", [_table(pipes)])]),
         ]
         facts = [
-            Fact("Length", f"{self.pipes.length_m.sum():,.0f} m", _counted(len(self.pipes), "pipe")),
-            Fact("Demand", f"{self.nodes.demand_m3h.sum():,.1f} m³/h", f"from {_counted(len(self.sources), 'source')}"),
-            Fact("Loops", f"{self.loops:,}", f"{_counted(len(self.bridges), 'pipe')} without a way round"),
+            Fact("Length", f"{self.pipes.length_m.sum():,.0f} m", counted(len(self.pipes), "pipe")),
+            Fact("Demand", f"{self.nodes.demand_m3h.sum():,.1f} m³/h", f"from {counted(len(self.sources), 'source')}"),
+            Fact("Loops", f"{self.loops:,}", f"{counted(len(self.bridges), 'pipe')} without a way round"),
         ]
         return render_page(
             title="Network layout",
@@ -138,10 +137,6 @@ class LayoutView:
 
     def _named_bridges(self, most: int) -> pd.DataFrame:
         return self.bridges.assign(nodes=[listing(nodes, most) for nodes in self.bridges.nodes])
-
-
-def _counted(count: int, thing: str) -> str:
-    return f"{count:,} {thing}{'' if count == 1 else 's'}"
 
 
 def _table(frame: pd.DataFrame) -> Table:

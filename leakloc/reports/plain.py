@@ -1,4 +1,6 @@
-"""Tables as plain text, for the terminal."""
+"""Counts and tables as plain text."""
+
+from collections.abc import Hashable, Mapping
 
 import pandas as pd
 
@@ -7,18 +9,28 @@ from leakloc.reports.sheets import decimals_for
 _MOST_ROWS = 30
 
 
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
 def plain_table(table: pd.DataFrame) -> str:
-    """Text to the left and numbers to the right. Empty columns are left out, and a long table is cut short."""
-    columns = []
-    for title, cells in table.head(_MOST_ROWS).items():
-        texts = [str(title), *_texts(cells)]
-        if any(texts[1:]):
-            align = str.rjust if cells.dtype.kind in "iuf" else str.ljust
-            columns.append([align(text, max(map(len, texts))) for text in texts])
-    lines = ["  " + "  ".join(row).rstrip() for row in zip(*columns, strict=True)]
+    """Empty columns are left out, and a long table is cut short."""
+    texts = {title: _texts(cells) for title, cells in table.head(_MOST_ROWS).items()}
+    lines = aligned_lines(table, {title: cells for title, cells in texts.items() if any(cells)})
     if len(table) > _MOST_ROWS:
-        lines.append(f"  and {len(table) - _MOST_ROWS} more")
-    return "\n".join(lines)
+        lines.append(f"and {len(table) - _MOST_ROWS} more")
+    return "\n".join(f"  {line}" for line in lines)
+
+
+def aligned_lines(table: pd.DataFrame, texts: Mapping[Hashable, list[str]]) -> list[str]:
+    """The `texts` of some of a table's columns under their titles: words to the left and numbers to the right."""
+    columns = []
+    for title, cells in texts.items():
+        align = str.rjust if table[title].dtype.kind in "iuf" else str.ljust
+        column = [str(title), *cells]
+        width = max(map(len, column))
+        columns.append([align(text, width) for text in column])
+    return ["  ".join(row).rstrip() for row in zip(*columns, strict=True)]
 
 
 def _texts(cells: pd.Series) -> list[str]:

@@ -10,6 +10,7 @@ from leakloc.reports import run_figures as figures
 from leakloc.reports import run_words as words
 from leakloc.reports.output import InputFile
 from leakloc.reports.page import Block, Bullets, Chart, Fact, Section, Table, Tone, render_page
+from leakloc.reports.plain import counted
 from leakloc.reports.run_findings import M3H, Findings
 
 _TONES: dict[str, Tone] = {"leak": "alert", "no_leak": "good", "inconclusive": "caution", "model_mismatch": "caution"}
@@ -62,9 +63,7 @@ def _facts(findings: Findings) -> list[Fact]:
         flow_m3s = sum(leak.flow_m3s for leak in outcome.leaks)
         pipes = findings.zoned_pipes
         length_m, whole_m = findings.network.length_m[pipes].sum(), findings.network.length_m.sum()
-        share = (
-            f"{words.counted(len(pipes), 'pipe')}, {words.percent_text(length_m / max(whole_m, 1e-9))} of the network"
-        )
+        share = f"{counted(len(pipes), 'pipe')}, {words.percent_text(length_m / max(whole_m, 1e-9))} of the network"
         daily = f"{words.rounded(flow_m3s * 1000)} L/s, or {words.rounded(flow_m3s * M3H * 24)} m³ a day"
         facts.append(Fact("Leak flow" if outcome.verdict == "leak" else "Best guess", words.flow_text(flow_m3s), daily))
         facts.append(Fact("To search", words.length_text(length_m), share))
@@ -77,7 +76,7 @@ def _facts(findings: Findings) -> list[Fact]:
     if outcome.smallest_leak_m3s and np.isfinite(outcome.smallest_leak_m3s) and is_unseen:
         facts.append(Fact("Smallest visible leak", words.flow_text(outcome.smallest_leak_m3s), "on a typical pipe"))
     if np.isfinite(rmse_m := findings.fit_figures["rmse_after_m"]):
-        loggers = words.counted(findings.sound_pressures.logger.nunique(), "logger")
+        loggers = counted(findings.sound_pressures.logger.nunique(), "logger")
         facts.append(Fact("Pressure fit", f"{rmse_m:.2f} m", f"typical miss at {loggers}"))
     return facts
 

@@ -9,6 +9,7 @@ from leakloc.hydraulics.network import WEEK_S
 from leakloc.localization.outcome import Advice, FoundLeak
 from leakloc.measurements.series import UNDATED_S
 from leakloc.notes import listing
+from leakloc.reports.plain import counted
 from leakloc.reports.run_findings import M3H, Findings
 
 _PIPES_IN_TERMINAL = 8
@@ -33,10 +34,6 @@ def percent_text(share: float) -> str:
     if share > 0.995 or share < 0.001:
         return ">99 %" if share > 0.5 else "<0.1 %"
     return f"{share * 100:.{1 if share < 0.0995 else 0}f} %"
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def _is_undated(findings: Findings) -> bool:

@@ -112,10 +112,10 @@ def test_demands_from_a_population():
 
 
 def test_plots_and_unused_options():
-    result = size(method="labye", settle=True)
+    result = size(method="labye", repeat=True)
     plots = (result.plot_map, result.plot_limits, result.plot_convergence, result.plot_curve)
     assert all(plot().axes for plot in plots)
-    assert result.warnings == ("The method labye has no use for --settle.",)
+    assert result.warnings == ("The method labye has no use for --repeat.",)
     with pytest.raises(leakloc.InputError, match="labye"):
         size().plot_curve()
 

@@ -180,7 +180,7 @@ def test_velocity_gives_the_published_diameters(data, name, holds):
 def test_settled_velocities_stay_under_the_design_velocity(data):
     options = {"catalogue": data / "henna-2" / "catalogue_inferred.csv", "method": "velocity"}
     assert size(data / "henna-2", **options).pipes.max_velocity_ms.max() == pytest.approx(2.04, abs=0.005)
-    assert size(data / "henna-2", settle=True, **options).pipes.max_velocity_ms.max() <= 1.82
+    assert size(data / "henna-2", repeat=True, **options).pipes.max_velocity_ms.max() <= 1.82
 
 
 @pytest.mark.parametrize(

@@ -123,13 +123,18 @@ def test_an_alarm_goes_on_to_a_search(tmp_path):
     pressures, flows = (
         frame.set_axis(frame.index - frame.index[0] + FIRST_DAY) for frame in (town.pressures, town.flows)
     )
-    result = leakloc.monitor(flows, model=model, pressures=pressures)
+    streets = pd.DataFrame({"pipe": model.network.link_ids, "street": "Quay Lane"})
+    result = leakloc.monitor(flows, model=model, pressures=pressures, streets=streets, crs=2154)
     assert f"The water stored in {TANK} was taken off the inflow." in result.assumptions
     assert result.alarms["flow_m3h"].tolist() == pytest.approx([12], rel=0.25)
     result.save(tmp_path)
     (search,) = json.loads((tmp_path / "result.json").read_text())["searches"]
     assert "P150" in search["leaks"][0]["zone"]["pipes"]
+    assert search["leaks"][0]["street"] == "Quay Lane"
     assert (tmp_path / "alarm-1.html").exists()
+    assert "2154" in json.loads((tmp_path / "alarm-1.geojson").read_text())["crs"]["properties"]["name"]
+    with pytest.raises(leakloc.InputError, match="absent"):
+        leakloc.monitor(flows, model=model, pressures=pressures, streets=tmp_path / "absent.csv")
 
     late = leakloc.monitor(flows, model=model, pressures=pressures[-96:], levels=pressures.iloc[:, -1:])
     assert late.searches == (None,)

@@ -104,9 +104,9 @@ def test_the_tables_agree_with_the_readings_and_each_other(case, result):
 @pytest.mark.parametrize(
     ("leak", "options"),
     [
-        (EMITTER, {"exponent": 0.5}),
-        (EMITTER, {"exponent": 1.1}),
-        (CONSTANT, {"exponent": 0}),
+        (EMITTER, {"leak_exponent": 0.5}),
+        (EMITTER, {"leak_exponent": 1.1}),
+        (CONSTANT, {"leak_exponent": 0}),
         (EMITTER, {"method": "correlation"}),
         (EMITTER, {"method": "dense", "tolerance_m": 0.2}),
     ],
@@ -270,13 +270,22 @@ def test_the_command_without_a_report_is_light_and_clears_the_last_run(case, res
 
 def test_the_commands_options_reach_the_search(case, tmp_path):
     case[1].to_csv(tmp_path / "p.csv")
-    options = "--min-flow 1 --max-flow 30 --max-leaks 2 --exponent 0.5 --zone-probability 0.8 --seed 4 --crs EPSG:2154"
+    options = (
+        "--min-flow 1 --max-flow 30 --max-leaks 2 --leak-exponent 0.5 --zone-probability 0.8 --seed 4 --crs EPSG:2154"
+    )
     options += " --population 12 --generations 3 --selection roulette --tolerance 1 --no-report"
     done = CliRunner().invoke(
         app, ["run", str(case[0]), str(tmp_path / "p.csv"), "--out", str(tmp_path), *options.split()]
     )
     assert done.exit_code == 0, done.output
     assert "--tolerance only serves --method dense" in done.stdout
-    expected = {"seed": 4, "min_flow_m3h": 1, "max_flow_m3h": 30, "max_leaks": 2, "exponent": 0.5, "crs": "EPSG:2154"}
+    expected = {
+        "seed": 4,
+        "min_flow_m3h": 1,
+        "max_flow_m3h": 30,
+        "max_leaks": 2,
+        "leak_exponent": 0.5,
+        "crs": "EPSG:2154",
+    }
     expected |= {"zone_probability": 0.8, "genetic": {"population": 12, "generations": 3, "selection": "roulette"}}
     assert expected.items() <= json.loads((tmp_path / "result.json").read_text())["settings"].items()
