@@ -23,10 +23,12 @@ _FEWEST_STATES = 48
 _MOST_SENSITIVITIES = 2e7  # states x channels x links held in memory
 
 
-def imposed_states(model: Model, boundaries: Boundaries, slots: Slots, evidence: Slots) -> list[State]:
-    """`evidence` is `slots` without the pressures that are held back, which must not decide what a pump did."""
+def imposed_states(model: Model, boundaries: Boundaries, slots: Slots, evidence: Slots | None) -> list[State]:
+    """`evidence` decides doubtful pumps and tanks: `slots`, without the pressures that are held back."""
     with Simulator(model) as simulator:
         states = boundaries.as_logged(slots, impose(simulator, slots))
+    if evidence is None:
+        return states
     with Solver(model) as solver:
         settled = settle_switches(solver, evidence, [boundaries.without_backflow(state) for state in states])
     return [replace(new, demand_m3s=old.demand_m3s) for old, new in zip(states, settled, strict=True)]

@@ -19,7 +19,6 @@ from leakloc.hydraulics.model import Model
 from leakloc.hydraulics.network import LinkKind
 from leakloc.hydraulics.solver import Solver
 from leakloc.hydraulics.state import State
-from leakloc.inference.imposing import is_fully_measured
 from leakloc.notes import Progress
 
 _MOST_LEAKS = 2
@@ -108,9 +107,10 @@ class _Fitter:
         return refine(self._forward, point, scales, self._all)
 
     def _settle(self, posterior: Posterior) -> Posterior:
-        """Unlogged tanks and pumps follow the demands, so simulate them again with the fitted ones."""
+        """Unlogged or doubtful tanks and pumps follow the demands, so decide them again with the fitted ones."""
         task, network = self._task, self._solver.network
-        for _ in range(0 if is_fully_measured(network, task.slots) else _MOST_REIMPOSINGS):
+        can_switch = network.tanks or network.controlled.any() or (network.link_kind == LinkKind.PUMP).any()
+        for _ in range(_MOST_REIMPOSINGS if can_switch else 0):
             point = posterior.linear.point
             found = imposed_states(write_model(self._parameters, point), task.boundaries, task.slots, task.evidence)
             states = [self._unfitted(given, new) for given, new in zip(task.states, found, strict=True)]

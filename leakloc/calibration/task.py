@@ -15,6 +15,7 @@ from leakloc.errors import InputError
 from leakloc.hydraulics.model import Model
 from leakloc.hydraulics.state import State
 from leakloc.inference.boundaries import Boundaries, apply_boundaries
+from leakloc.inference.imposing import is_fully_measured
 from leakloc.inference.observations import Channel, Observations, observe
 from leakloc.inference.settings import Settings
 from leakloc.inference.slots import Slots, make_slots
@@ -95,7 +96,8 @@ def pose(
         is_fitted=is_fitted,
         periods_seen=np.unique(periods[usable.any(axis=1)]),
     )
-    states = imposed_states(prepared, boundaries, slots, evidence)
+    # Wrong demands can pass for a full tank, so what was logged is not doubted until they have been fitted.
+    states = imposed_states(prepared, boundaries, slots, None if is_fully_measured(network, slots) else evidence)
     return Task(model, survey, boundaries, slots, evidence, states, Parameters(scope), held, seed, is_global)
 
 
