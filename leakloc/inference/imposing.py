@@ -22,7 +22,6 @@ _LOOSE_PRESSURE_M = 0.3
 _LOOSE_LEVEL_M = 0.04
 _LOOSE_FLOW_SHARE = 0.1  # of the network's demand
 _WORTH_SWITCHING = 9.0  # in squared loose errors
-_MOST_IN_VAIN = 4  # if no switch mends the worst slots, something else is wrong with them
 _TRIAL_BUDGET = 1_000_000  # nodes times solves
 
 
@@ -126,9 +125,11 @@ def settle_switches(solver: Solver, slots: Slots, states: Sequence[State], leaks
     misfit = _loose_misfit(network, observations, simulated)
     scores = {row: misfit(row, simulated[row]) for row in doubtful}
     trials_left, in_vain = max(100, _TRIAL_BUDGET // network.node_count), 0
+    # If no switch mends the worst slots, something else is wrong with them; small networks can afford to go on.
+    patience = max(4, trials_left // 30)
     for row in sorted(doubtful, key=lambda row: -scores[row]):
         in_vain += 1
-        while scores[row] > _WORTH_SWITCHING and trials_left > 0 and in_vain <= _MOST_IN_VAIN:
+        while scores[row] > _WORTH_SWITCHING and trials_left > 0 and in_vain <= patience:
             trials = [solver.solve(state, leaks) for state in _alternatives(network, slots, row, states[row])]
             trials_left -= len(trials)
             found = [misfit(row, probes.read(trial)) if trial.balanced else np.inf for trial in trials]

@@ -44,6 +44,12 @@ class Linearisation:
         return total
 
     @property
+    def mean_gap_m(self) -> float:
+        """Between the measured pressures and the guess's."""
+        seen = self.seen & self.observations.of_kind("pressure")
+        return float(np.abs(self.observations.values - self.simulated)[seen].sum() / max(seen.sum(), 1))
+
+    @property
     def mean_demand_m3s(self) -> float:
         drawn = [np.maximum(state.demand_m3s, 0).sum() for state in self.observations.states]
         return max(float(np.mean(drawn)), 1e-5)
@@ -63,7 +69,7 @@ def linearise(solver: Solver, observations: Observations, shift: Shift, flow_sca
         seen[:, place] &= is_supplied[:, node] & (
             simulated[:, place] - network.elevation_m[node] > _IMPOSSIBLE_PRESSURE_M
         )
-    seen &= ~observations.overrun_tanks(network, simulated)
+    seen &= ~observations.overrun_tanks(network, simulated) & ~_wild_tank_flows(observations, residual)
     for slope in slopes.values():
         slope[~seen] = 0
     found = Linearisation(
@@ -123,6 +129,14 @@ def _slopes(
     for slope in slopes.values():
         slope[np.abs(slope) < 1e-12] = 0  # products of such traces are denormal, which is very slow
     return slopes
+
+
+def _wild_tank_flows(observations: Observations, residual: Floats) -> Bools:
+    """A pump that starts and stops between two readings leaves no trace but a tank flow that is far off."""
+    demand_m3s = np.mean([np.abs(state.demand_m3s).sum() for state in observations.states])
+    size_m3s = np.ma.masked_invalid(np.abs(residual))
+    usual_m3s = np.ma.median(size_m3s, axis=0).filled(0.0)
+    return observations.of_kind("tank") & (size_m3s.filled(0.0) > np.maximum(8 * usual_m3s, 0.25 * demand_m3s))
 
 
 def _supplied(network: Network, solutions: list[Solution]) -> Bools:

@@ -30,6 +30,7 @@ FREE_FLOW = 3.0  # times its guess, is how far a leak's flow may roam while the 
 _LEAST_NOISE = (0.5, 0.15, 0.1, 0.03, 0.008, 0.002, 0.002)
 _ROUGH_ROUNDS = 3  # further ones only help with nearly noise-free readings
 _ROUNDS_WITH_SEVERAL = 2
+_STRAYED_LOG_EVIDENCE = 100.0
 _PRECISE_M = 0.003
 _SETTLED_MISFIT, _SETTLED_SHARE = 9.0, 0.04
 
@@ -130,11 +131,17 @@ class Explainer:
             len(_LEAST_NOISE) if found.round.is_precise else _ROUGH_ROUNDS
         ):
             last, found = found, self.advance(found)
+            if _has_strayed(last, found):
+                found = last
+                break
         lone, found = found, self._search(found.round, found.guess, found)
         if len(found.guess) > 1:
             history = found.history
             for _ in range(_ROUNDS_WITH_SEVERAL):
                 last, found = found, self._search(self._next_round(found), found.guess)
+                if _has_strayed(last, found):
+                    found = last
+                    break
                 if _has_settled(last, found):
                     break
             if lone.round.is_precise and lone.log_evidence > found.log_evidence:
@@ -262,6 +269,12 @@ def _and_one_more(evidence: Evidence, guess: Guess) -> Guess:
     logs, flow_m3s, _ = evidence.given(guess).lone()
     site = int(np.argmax(logs))
     return (*guess, (site, float(max(flow_m3s[site], evidence.flows.typical_m3s / 3))))
+
+
+def _has_strayed(last: Explanation, found: Explanation) -> bool:
+    """Whether linearising again led away from the truth, as it can where pumps and valves flip."""
+    gap_m = [one.round.linear.mean_gap_m for one in (last, found)]
+    return found.log_evidence < last.log_evidence - _STRAYED_LOG_EVIDENCE and gap_m[1] > 1.2 * gap_m[0]
 
 
 def _has_settled(last: Explanation, found: Explanation) -> bool:
