@@ -69,7 +69,7 @@ def linearise(solver: Solver, observations: Observations, shift: Shift, flow_sca
         seen[:, place] &= is_supplied[:, node] & (
             simulated[:, place] - network.elevation_m[node] > _IMPOSSIBLE_PRESSURE_M
         )
-    seen &= ~observations.overrun_tanks(network, simulated) & ~_wild_tank_flows(observations, residual)
+    seen &= ~_wild_tank_flows(observations, residual, observations.overrun_tanks(network, simulated))
     for slope in slopes.values():
         slope[~seen] = 0
     found = Linearisation(
@@ -131,12 +131,14 @@ def _slopes(
     return slopes
 
 
-def _wild_tank_flows(observations: Observations, residual: Floats) -> Bools:
+def _wild_tank_flows(observations: Observations, residual: Floats, overrun: Bools) -> Bools:
     """A pump that starts and stops between two readings leaves no trace but a tank flow that is far off."""
     demand_m3s = np.mean([np.abs(state.demand_m3s).sum() for state in observations.states])
     size_m3s = np.ma.masked_invalid(np.abs(residual))
     usual_m3s = np.ma.median(size_m3s, axis=0).filled(0.0)
-    return observations.of_kind("tank") & (size_m3s.filled(0.0) > np.maximum(8 * usual_m3s, 0.25 * demand_m3s))
+    chatters = overrun.any(axis=0) & (usual_m3s > 0.25 * demand_m3s)  # it fills and empties between most readings
+    is_wild = size_m3s.filled(0.0) > np.maximum(8 * usual_m3s, 0.25 * demand_m3s)
+    return observations.of_kind("tank") & (overrun | chatters | is_wild)
 
 
 def _supplied(network: Network, solutions: list[Solution]) -> Bools:
