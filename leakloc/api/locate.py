@@ -4,13 +4,13 @@ import math
 import os
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
-from numbers import Integral, Real
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, get_args
 
 import numpy as np
 import pandas as pd
 
+from leakloc.api.arguments import checked_number, checked_whole
 from leakloc.errors import InputError, did_you_mean
 from leakloc.evolution.settings import GeneticSettings
 from leakloc.hydraulics.model import Model, ModelSource, load_model
@@ -205,13 +205,15 @@ def locate(
     notes, crs = Notes(), run_files.checked_crs(crs)
     options = SearchOptions(
         method=_checked_method(method),
-        seed=_whole("--seed", seed, 0),
-        min_flow_m3s=None if min_flow_m3h is None else _number("--min-flow", min_flow_m3h, 0) / M3H,
-        max_flow_m3s=None if max_flow_m3h is None else _number("--max-flow", max_flow_m3h, 0.001) / M3H,
-        max_leaks=_whole("--max-leaks", max_leaks, 1, _MOST_LEAKS),
-        exponent=None if leak_exponent is None else _number("--leak-exponent", leak_exponent, 0, 2.5),
-        zone_probability=_number("--zone-probability", zone_probability, 0.1, 0.999),
-        tolerance_m=SearchOptions.tolerance_m if tolerance_m is None else _number("--tolerance", tolerance_m, 1e-4),
+        seed=checked_whole("--seed", seed, 0),
+        min_flow_m3s=None if min_flow_m3h is None else checked_number("--min-flow", min_flow_m3h, 0) / M3H,
+        max_flow_m3s=None if max_flow_m3h is None else checked_number("--max-flow", max_flow_m3h, 0.001) / M3H,
+        max_leaks=checked_whole("--max-leaks", max_leaks, 1, _MOST_LEAKS),
+        exponent=None if leak_exponent is None else checked_number("--leak-exponent", leak_exponent, 0, 2.5),
+        zone_probability=checked_number("--zone-probability", zone_probability, 0.1, 0.999),
+        tolerance_m=SearchOptions.tolerance_m
+        if tolerance_m is None
+        else checked_number("--tolerance", tolerance_m, 1e-4),
         genetic=genetic or GeneticSettings(),
     )
     if (options.min_flow_m3s or 0) > (options.max_flow_m3s or math.inf):
@@ -348,21 +350,3 @@ def _checked_method(method: Method) -> Method:
     if method not in known:
         raise InputError(f"There is no method {method!r}.{did_you_mean(str(method), known)} Use {', '.join(known)}.")
     return method
-
-
-def _number(option: str, value: object, least: float, most: float = math.inf) -> float:
-    if (
-        isinstance(value, bool)
-        or not isinstance(value, Real)
-        or not (least <= float(value) <= most and math.isfinite(value))
-    ):
-        limits = f"from {least:g} to {most:g}" if math.isfinite(most) else f"of at least {least:g}"
-        raise InputError(f"{option} must be a number {limits}, not {value!r}.")
-    return float(value)
-
-
-def _whole(option: str, value: object, least: int, most: float = math.inf) -> int:
-    _number(option, value, least, most)
-    if not isinstance(value, Integral):
-        raise InputError(f"{option} must be a whole number, not {value!r}.")
-    return int(value)

@@ -6,9 +6,9 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
 
+from leakloc.api.arguments import checked_number, checked_whole
 from leakloc.errors import HydraulicError, InputError
 from leakloc.hydraulics.model import Model, ModelSource, load_model
 from leakloc.measurements.options import DEFAULT_OPTIONS, ReadingOptions
@@ -143,8 +143,7 @@ def monitor(
     """
     hours = night_hours(night)
     _check_sizes(night_use_m3h, night_day_factor_h, leak_exponent)
-    if seed < 0:
-        raise InputError(f"--seed must be zero or more, not {seed}.")
+    checked_whole("--seed", seed, 0)
     notes, crs = Notes(), run_files.checked_crs(crs)
     inputs = describe_inputs(
         flows=flows, levels=levels, model=model, pressures=pressures, sensors=sensors, streets=streets
@@ -190,12 +189,10 @@ def monitor(
 
 
 def _check_sizes(night_use_m3h: float, factor_h: float | None, exponent: float) -> None:
-    if not 0 <= night_use_m3h < np.inf:
-        raise InputError(f"--night-use must be zero or more m3/h, not {night_use_m3h:g}.")
+    checked_number("--night-use", night_use_m3h, 0)
     if factor_h is not None and not 2 <= factor_h <= 100:
         raise InputError(f"--night-day-factor is in hours a day, usually 18 to 24, not {factor_h:g}.")
-    if not 0 <= exponent <= 3:
-        raise InputError(f"--leak-exponent must be between 0 and 3, not {exponent:g}.")
+    checked_number("--leak-exponent", exponent, 0, 3)
 
 
 def _on_model(

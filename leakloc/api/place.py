@@ -10,17 +10,20 @@ from typing import TYPE_CHECKING, TypeAlias
 import numpy as np
 import pandas as pd
 
+from leakloc.api.arguments import checked_whole
 from leakloc.errors import InputError
 from leakloc.evolution.settings import GeneticSettings
 from leakloc.hydraulics.model import Model, ModelSource, load_model
 from leakloc.hydraulics.network import Network
+from leakloc.inference.slots import HOUR_S
 from leakloc.measurements.readings import Sensor
 from leakloc.notes import Notes, Progress, listing, no_progress
 from leakloc.reports.output import REPORT, WORKBOOK, Content, InputFile, describe_inputs, save_results
+from leakloc.reports.plain import plain_table
 from leakloc.reports.sheets import notes_table, workbook_bytes
 from leakloc.studies.placement import Brief, Placement, place_loggers
 from leakloc.studies.sensors import flow_meters, read_junctions, tank_levels, usual_meters
-from leakloc.studies.simulation import HOUR_S, USUAL_LEAK_PERCENT, Schedule, mean_demand_m3s
+from leakloc.studies.simulation import USUAL_LEAK_PERCENT, Schedule, mean_demand_m3s
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -63,9 +66,9 @@ class PlacementResult:
         return sentences
 
     def summary(self) -> str:
-        headings = {"rank": "Rank", "node": "Junction", "street": "Street", "expected_miss_m": "Expected miss, m"}
+        headings = {"rank": "Rank", "node": "Junction", "street": "Street", "expected_miss_m": "Expected miss (m)"}
         table = self.loggers[[name for name in headings if self.loggers[name].any()]].rename(columns=headings)
-        rows = table.to_string(index=False, float_format="{:,.0f}".format)
+        rows = plain_table(table, most_rows=len(table), decimals=0)
         return "\n".join([rows, "", *self._sentences(), f"Loggers: {','.join(self.sensors)}"])
 
     def plot_map(self) -> "Figure":
@@ -143,6 +146,7 @@ def place(
     notes = Notes()
     loaded = load_model(model, notes)
     network = loaded.network
+    checked_whole("--seed", seed, 0)
     kept = read_junctions(network, keep, "--keep")
     allowed = (
         range(network.junction_count) if candidates is None else read_junctions(network, candidates, "--candidates")
@@ -197,7 +201,7 @@ def _leak_range_m3s(
             raise InputError("The model has no demand to size the leaks by. Give their flow with --leak-flow.")
         low, high = (percent / 100 * demand_m3s * HOUR_S for percent in USUAL_LEAK_PERCENT)
         share = "{:g} to {:g} % of the mean demand".format(*USUAL_LEAK_PERCENT)
-        notes.assume(f"Leaks are of {low:,.1f} to {high:,.1f} m3/h, {share} (--leak-flow), in any metre of pipe alike.")
+        notes.assume(f"Leaks are of {low:,.1f} to {high:,.1f} m³/h, {share} (--leak-flow), in any metre of pipe alike.")
     else:
         low, high = float(np.min(leak_m3h)), float(np.max(leak_m3h))
     if not 1e-6 < low <= high < math.inf:

@@ -10,19 +10,21 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from leakloc.api.arguments import checked_number, checked_whole
 from leakloc.errors import InputError
 from leakloc.hydraulics.graph import supplied
 from leakloc.hydraulics.model import ModelSource, load_model
 from leakloc.hydraulics.network import LinkKind, Network
+from leakloc.inference.slots import HOUR_S
 from leakloc.measurements.ids import IdMatcher
 from leakloc.measurements.readings import Sensor
 from leakloc.measurements.table import read_ids
+from leakloc.measurements.units import FLOW_NAMES
 from leakloc.notes import Notes, Progress, listing, no_progress
 from leakloc.reports.output import InputFile, describe_inputs, save_file, save_folder
 from leakloc.reports.sheets import csv_text, workbook_bytes
 from leakloc.studies.sensors import as_tables, flow_meters, node_sensors
 from leakloc.studies.simulation import (
-    HOUR_S,
     MOST_ERROR_FACTOR,
     ModelError,
     Schedule,
@@ -74,7 +76,7 @@ class SimulationResult:
         lines += [f"Flow meters: {listing(meters, 12)}."] if len(meters) else []
         lines += [] if self.baseline is None else [f"The baseline starts on {self.baseline.index[0]:%a %Y-%m-%d}."]
         for node, pipe, flow_m3h in self.leaks.itertuples(index=False):
-            lines.append(f"Leak of {flow_m3h:.4g} m3/h " + (f"at junction {node}." if node else f"in pipe {pipe}."))
+            lines.append(f"Leak of {flow_m3h:.4g} m³/h " + (f"at junction {node}." if node else f"in pipe {pipe}."))
         return "\n".join(lines if len(self.leaks) else [*lines, "No leak."])
 
     def plot_pressures(self) -> "Figure":
@@ -155,11 +157,11 @@ def simulate(
     loaded = load_model(model, notes)
     network = loaded.network
     schedule = _schedule(network, hours, step_minutes, leak_start_hours)
-    _check_range("--leak-exponent", leak_exponent, 0, 2.5)
-    _check_range("--model-error", model_error, 0, MOST_ERROR_FACTOR)
+    checked_number("--leak-exponent", leak_exponent, 0, 2.5)
+    checked_number("--model-error", model_error, 0, MOST_ERROR_FACTOR)
     for option, size in (("--noise", noise_m), ("--offset", offset_m), ("--flow-noise", flow_noise_percent)):
-        _check_range(option, size, 0, 50)
-    _check_range("--seed", seed, 0, math.inf)
+        checked_number(option, size, 0, 50)
+    checked_whole("--seed", seed, 0)
     leaks = [_leak(network, str(name), flow, leak_exponent) for name, flow in (leaks_m3h or {}).items()]
     chosen = _sensors(network, sensors, meters)
     shut = _closed_links(network, closed)
@@ -185,20 +187,14 @@ def simulate(
     )
 
 
-def _check_range(option: str, value: float, low: float, high: float) -> None:
-    if not low <= value <= high:
-        bounds = f"at least {low:g}" if math.isinf(high) else f"between {low:.4g} and {high:.4g}"
-        raise InputError(f"{option} must be {bounds}, not {value:g}.")
-
-
 def _schedule(network: Network, hours: float, step_minutes: float, leak_start_hours: float) -> Schedule:
-    _check_range("--hours", hours, 1 / 60, 9000)
-    _check_range("--step", step_minutes, 1 / 60, 7 * 24 * 60)
+    checked_number("--hours", hours, 1 / 60, 9000)
+    checked_number("--step", step_minutes, 1 / 60, 7 * 24 * 60)
     duration_s, step_s = round(hours * HOUR_S), round(step_minutes * 60)
     rows = math.ceil(duration_s / step_s)
     if rows * max(network.node_count + network.link_count, 200) > _MOST_VALUES:
         raise InputError(f"{rows:,} readings of this network are too many. Give fewer --hours or a longer --step.")
-    _check_range("--leak-start", leak_start_hours, 0, (rows - 1) * step_s / HOUR_S)
+    checked_number("--leak-start", leak_start_hours, 0, (rows - 1) * step_s / HOUR_S)
     return Schedule(duration_s=duration_s, step_s=step_s, leak_start_s=round(leak_start_hours * HOUR_S))
 
 
@@ -247,7 +243,7 @@ def _note_doubts(truth: Truth, notes: Notes) -> None:
     units = network.units
     notes.assume(
         f"Values are in the model's units: pressures in {units.pressure}, levels and heads in {units.length}, "
-        f"flows in {units.flow}."
+        f"flows in {FLOW_NAMES[units.flow]}."
     )
     if (unbalanced := truth.baseline.balanced & ~period.balanced).any():
         times = listing(f"{time:%a %H:%M}" for time in period.times[unbalanced])

@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-import numpy as np
 import pandas as pd
 
+from leakloc.api.arguments import checked_number
 from leakloc.errors import InputError
 from leakloc.measurements.options import DEFAULT_OPTIONS, ReadingOptions
 from leakloc.measurements.series import read_series
@@ -93,8 +93,7 @@ def step_test(
         settle_minutes: how long the flow takes to settle after a valve is moved.
         reading: settles what the tables leave open, such as the unit of flow.
     """
-    if not 0 <= settle_minutes < np.inf:
-        raise InputError(f"--settle must be zero or more minutes, not {settle_minutes:g}.")
+    checked_number("--settle", settle_minutes, 0)
     notes = Notes()
     inputs = describe_inputs(flows=flows, closures=closures)
     series = read_series(flows, options=reading, notes=notes)

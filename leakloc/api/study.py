@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from leakloc.api.arguments import checked_whole
 from leakloc.errors import InputError
 from leakloc.notes import Notes, Progress, listing, no_progress
 from leakloc.reports.output import REPORT, WORKBOOK, Content, InputFile, describe_inputs, save_results
@@ -116,8 +117,8 @@ def study(
     """
     if workers is not None and scheduler is not None:
         raise InputError("Give either --workers or --scheduler. A Dask cluster has its own workers.")
-    if workers is not None and not 1 <= workers <= _MOST_WORKERS:
-        raise InputError(f"--workers must be from 1 to {_MOST_WORKERS}, not {workers}.")
+    if workers is not None:
+        checked_whole("--workers", workers, 1, _MOST_WORKERS)
     notes = Notes()
     model, wanted = read_study(settings, notes)
     inputs = describe_inputs(study=None if isinstance(settings, Mapping) else settings, model=model.path or model.data)

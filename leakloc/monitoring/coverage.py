@@ -68,4 +68,4 @@ def _note_nights(night_flow_m3h: pd.Series, night_use_m3h: float, notes: Notes) 
     elif not night_use_m3h:
         notes.assume("No night use was given (--night-use), so the losses include what customers use at night.")
     elif below := int((night_flow_m3h < night_use_m3h).sum()):
-        notes.warn(f"On {below} nights the flow was below the night use of {night_use_m3h:g} m3/h. Check --night-use.")
+        notes.warn(f"On {below} nights the flow was below the night use of {night_use_m3h:g} m³/h. Check --night-use.")

@@ -42,10 +42,10 @@ _RANKING = {
 _BRIEF = {
     "rank": "Rank",
     **_WHO,
-    "non_revenue_percent": "Non-revenue %",
-    "net_efficiency_percent": "Net efficiency %",
-    "real_losses_m3": "Real losses m3",
-    "linear_leakage_index_m3_day_km": "m3/day/km",
+    "non_revenue_percent": "Non-revenue (%)",
+    "net_efficiency_percent": "Net efficiency (%)",
+    "real_losses_m3": "Real losses (m³)",
+    "linear_leakage_index_m3_day_km": "m³/day/km",
     "ili": "ILI",
 }
 

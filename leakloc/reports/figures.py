@@ -60,7 +60,11 @@ def time_axis(axes: Axes, most_ticks: int = 9) -> None:
     """Short date and clock labels along the x axis."""
     locator = matplotlib.dates.AutoDateLocator(minticks=2, maxticks=max(most_ticks, 6))
     axes.xaxis.set_major_locator(locator)
-    axes.xaxis.set_major_formatter(matplotlib.dates.ConciseDateFormatter(locator, show_offset=False))
+    day = "%b-%d" if most_ticks > 6 else "%d"  # a bare 05 reads as an hour, so name the month where there is room
+    formats = ["%Y", "%b", day, "%H:%M", "%H:%M", "%S.%f"]
+    at_turns = ["", "%Y", "%b-%d" if most_ticks > 6 else "%b", "%b-%d", "%H:%M", "%H:%M"]
+    labels = matplotlib.dates.ConciseDateFormatter(locator, formats=formats, zero_formats=at_turns, show_offset=False)
+    axes.xaxis.set_major_formatter(labels)
 
 
 def legend_above(figure: Figure) -> None:

@@ -56,7 +56,7 @@ class LayoutView:
         first = f"{length_m:,.0f} m in {counted(len(self.pipes), 'pipe')}, {shape}, serve {counted(junctions, 'node')}."
         if self.bound_m is not None and (excess := length_m / self.bound_m - 1) < 0.05:
             first += (
-                f" That is within {excess:.1%} of the shortest such layout."
+                f" That is within {100 * excess:.1f} % of the shortest such layout."
                 if excess > 5e-4
                 else " No such layout is shorter."
             )
@@ -80,7 +80,7 @@ class LayoutView:
             lines.append(f"  The other {len(self.bridges) - len(shown):,} are in result.json.")
         for row in self.sources.itertuples():
             of = f" of its {row.capacity_m3h:,.1f}" if np.isfinite(row.capacity_m3h) else ""
-            lines.append(f"Source {row.Index} gives {row.supply_m3h:,.1f}{of} m3/h.")
+            lines.append(f"Source {row.Index} gives {row.supply_m3h:,.1f}{of} m³/h.")
         return lines
 
     def map(self) -> NetworkMap:

@@ -23,9 +23,9 @@ _HEADINGS = {
     "node": "Junction",
     "street": "Street",
     "kept": "Already there",
-    "elevation_m": "Elevation, m",
-    "expected_miss_m": "Expected miss, m",
-    "gain_m": "Gain, m",
+    "elevation_m": "Elevation (m)",
+    "expected_miss_m": "Expected miss (m)",
+    "gain_m": "Gain (m)",
 }
 
 

@@ -13,12 +13,12 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
-def plain_table(table: pd.DataFrame) -> str:
+def plain_table(table: pd.DataFrame, most_rows: int = _MOST_ROWS, decimals: int | None = None) -> str:
     """Empty columns are left out, and a long table is cut short."""
-    texts = {title: _texts(cells) for title, cells in table.head(_MOST_ROWS).items()}
+    texts = {title: _texts(cells, decimals) for title, cells in table.head(most_rows).items()}
     lines = aligned_lines(table, {title: cells for title, cells in texts.items() if any(cells)})
-    if len(table) > _MOST_ROWS:
-        lines.append(f"and {len(table) - _MOST_ROWS} more")
+    if len(table) > most_rows:
+        lines.append(f"and {len(table) - most_rows} more")
     return "\n".join(f"  {line}" for line in lines)
 
 
@@ -33,8 +33,10 @@ def aligned_lines(table: pd.DataFrame, texts: Mapping[Hashable, list[str]]) -> l
     return ["  ".join(row).rstrip() for row in zip(*columns, strict=True)]
 
 
-def _texts(cells: pd.Series) -> list[str]:
+def _texts(cells: pd.Series, decimals: int | None) -> list[str]:
     if cells.dtype.kind == "b":
         return ["yes" if cell else "no" for cell in cells]
-    pattern = f"z,.{decimals_for(cells)}f" if cells.dtype.kind == "f" else "%Y-%m-%d %H:%M" * (cells.dtype.kind == "M")
+    pattern = "%Y-%m-%d %H:%M" if cells.dtype.kind == "M" else ""
+    if cells.dtype.kind == "f":
+        pattern = f"z,.{decimals_for(cells) if decimals is None else decimals}f"
     return ["" if pd.isna(cell) else format(cell, pattern) for cell in cells]

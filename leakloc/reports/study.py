@@ -157,7 +157,7 @@ def _coverage(findings: Findings) -> list[Block]:
     if rows.empty:
         return ["This method only ranks the pipes, and promises no probability."]
     promised, held = rows["zone_promised"].mean(), rows["zone_coverage"].mean()
-    words = f"The zones promised {promised:.0%} and held {held:.0%} of the leaks."
+    words = f"The zones promised {100 * promised:.0f} % and held {100 * held:.0f} % of the leaks."
     return [words, Chart(coverage_figure(findings), _INTERVALS)]
 
 
@@ -191,7 +191,7 @@ def blind_spot_maps(findings: Findings) -> list[NetworkMap]:
 
 def _blind_spots(findings: Findings) -> list[Block]:
     best = _mapped_sets(findings)[0]
-    headings = {"pipe": "Pipe", "street": "Street", "mean_miss_m": "Mean miss, m", "detection_rate": "Detected"}
+    headings = {"pipe": "Pipe", "street": "Street", "mean_miss_m": "Mean miss (m)", "detection_rate": "Detected"}
     worst = _misses(findings, best)[list(headings)].rename(columns=headings).head(10)
     if not worst["Street"].any():
         worst = worst.drop(columns="Street")

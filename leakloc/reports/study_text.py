@@ -2,6 +2,7 @@
 
 import pandas as pd
 
+from leakloc.reports.plain import counted, plain_table
 from leakloc.studies.findings import Findings
 
 _RELIABLE_RATE = 0.9
@@ -10,7 +11,7 @@ _RELIABLE_RATE = 0.9
 def describe_conditions(findings: Findings) -> str:
     first = findings.first_conditions
     return (
-        f"{first['leak_count']} leak{'s' * (first['leak_count'] != 1)} at a time, the {first['method']} method, "
+        f"{counted(first['leak_count'], 'leak')} at a time, the {first['method']} method, "
         f"model error {first['model_error']:g}, sensor noise {first['sensor_noise']:g}, "
         f"{'with' if first['baseline'] else 'without'} a baseline, "
         f"{'with' if first['inflow_meter'] else 'without'} flow meters"
@@ -26,9 +27,9 @@ def answer(findings: Findings) -> list[str]:
     best = findings.ranked_sets[0]
     row = findings.of_set(findings.by_set, best).iloc[0]
     sentences = [
-        f"{'The best set is ' if len(findings.headline) > 1 else 'The set is '}{best.name!r} with {best.count} "
-        f"logger{'s' * (best.count > 1)}: it detects {row['detection_rate']:.0%} of the leaks, and locates half "
-        f"within {row['median_miss_m']:,.0f} m."
+        f"{'The best set is ' if len(findings.headline) > 1 else 'The set is '}{best.name!r} with "
+        f"{counted(best.count, 'logger')}: it detects {100 * row['detection_rate']:.0f} % of the leaks, and locates "
+        f"half within {row['median_miss_m']:,.0f} m."
     ]
     sizes = findings.of_set(findings.by_size, best)
     reliable = sizes.loc[(sizes["detection_rate"] >= _RELIABLE_RATE)[::-1].cummin()[::-1], "leak_size"]
@@ -51,8 +52,8 @@ def readable(rows: pd.DataFrame) -> pd.DataFrame:
         "Set": rows["sensor_set"],
         "Loggers": rows["loggers"],
         "Detected": with_interval("detection_rate", "{:.0%}"),
-        "Median miss, m": with_interval("median_miss_m", "{:.0f}"),
-        "Mean miss, m": with_interval("mean_miss_m", "{:.0f}"),
+        "Median miss (m)": with_interval("median_miss_m", "{:.0f}"),
+        "Mean miss (m)": with_interval("mean_miss_m", "{:.0f}"),
         "In zone": ["-" if pd.isna(rate) else f"{rate:.0%}" for rate in rows["zone_coverage"]],
     }
     if "false_alarm_rate" in rows:
@@ -66,5 +67,6 @@ def headline_table(findings: Findings) -> pd.DataFrame:
 
 
 def summary_text(findings: Findings) -> str:
+    table = headline_table(findings)
     heading = f"{len(findings.table):,} scenarios on {findings.model.name}. In brackets: 95 % confidence limits."
-    return "\n".join([heading, "", headline_table(findings).to_string(index=False), "", *answer(findings)])
+    return "\n".join([heading, "", plain_table(table, len(table)), "", *answer(findings)])

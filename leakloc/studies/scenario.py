@@ -13,6 +13,7 @@ import numpy as np
 
 from leakloc.errors import HydraulicError, LeaklocError
 from leakloc.hydraulics.model import Model
+from leakloc.inference.slots import HOUR_S
 from leakloc.localization.case import Workbench
 from leakloc.localization.options import SearchOptions
 from leakloc.localization.outcome import Outcome
@@ -20,7 +21,7 @@ from leakloc.localization.search import search
 from leakloc.measurements.readings import Sensor
 from leakloc.studies.plan import Plan, Scenario
 from leakloc.studies.sensors import node_sensors, tank_levels
-from leakloc.studies.simulation import HOUR_S, ModelError, SensorError, TrueNetwork, Truth, sample
+from leakloc.studies.simulation import ModelError, SensorError, TrueNetwork, Truth, sample
 from leakloc.threads import one_thread
 
 Score = dict[str, Any]  # plain values, by column of the study's table

@@ -24,10 +24,10 @@ from leakloc.hydraulics.model import Model, model_from_bytes
 from leakloc.hydraulics.network import DAY_S, WEEK_S, Network
 from leakloc.hydraulics.period import Simulator
 from leakloc.hydraulics.state import Leak, Solution
+from leakloc.inference.slots import HOUR_S
 from leakloc.measurements.readings import FLOW_KINDS, Readings, Sensor, SensorKind, Survey
 from leakloc.notes import Notes
 
-HOUR_S = 3600
 A_MONDAY = pd.Timestamp("2025-03-10")
 MOST_ERROR_FACTOR = 9.0  # of the default sizes; at 10 a pipe could lose all its roughness coefficient
 USUAL_LEAK_PERCENT = (2, 10)  # of the mean demand

@@ -14,12 +14,13 @@ from leakloc.errors import InputError, did_you_mean
 from leakloc.hydraulics.model import Model, load_model
 from leakloc.hydraulics.network import Network
 from leakloc.inference.settings import read_toml
+from leakloc.inference.slots import HOUR_S
 from leakloc.measurements.ids import IdMatcher
 from leakloc.measurements.readings import Sensor
 from leakloc.measurements.sources import names_a_file
 from leakloc.notes import Notes, listing
 from leakloc.studies.sensors import flow_meters, read_junctions, usual_meters
-from leakloc.studies.simulation import HOUR_S, MOST_ERROR_FACTOR, USUAL_LEAK_PERCENT, Schedule, mean_demand_m3s
+from leakloc.studies.simulation import MOST_ERROR_FACTOR, USUAL_LEAK_PERCENT, Schedule, mean_demand_m3s
 
 METHODS = ("genetic", "correlation", "dense")
 SetKind = Literal["listed", "random", "even", "optimised"]

@@ -184,10 +184,10 @@ def _note_weaknesses(site: Site, laid: _Laid, rules: Rules, along_links: bool, n
     if laid.saved_m:
         notes.warn(
             f"Some loops hang on a single pipe. Closing them would take {laid.saved_m:,.0f} m more "
-            f"({laid.saved_m / laid.pipes.total_m:.0%}): ask for it with --no-bridges."
+            f"({100 * laid.saved_m / laid.pipes.total_m:.0f} %): ask for it with --no-bridges."
         )
     elif rules.connections > 1 and not (rules.forbids_bridges or rules.all_links):
-        notes.assume(f"Pipes were given a way round, since that adds no more than {WORTH_A_BRIDGE:.0%} to the length.")
+        notes.assume(f"Pipes were given a way round, since that adds at most {100 * WORTH_A_BRIDGE:g} % to the length.")
     if not laid.saved_m and rules.connections > 1 and (forced := _inner_bridges(site, laid.pipes, rules)):
         notes.warn(f"The links on offer leave no way round {forced} of the pipes.")
     if not along_links and len(passed := _passed_over(site.xy_m, laid.pipes)):
