@@ -158,7 +158,7 @@ def _legend(figure: Figure, drawing: "NetworkMap") -> None:
     groups = [(heading, handles) for heading, handles in groups if handles]
     sides = ("left", "center", "right") if len(groups) == 3 else ("left", "right")
     for (heading, handles), side in zip(groups, sides, strict=False):
-        legend = figure.legend(
+        legend = figure.legend(  # type: ignore[call-overload]  # the stubs want `loc` as a literal
             handles=handles,
             title=heading,
             loc=f"outside lower {side}",

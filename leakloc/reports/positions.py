@@ -33,7 +33,7 @@ class Positions:
 
 def has_coordinates(network: Network) -> Bools:
     """Which nodes the model places. Some programs write 0, 0 for every node, or for those they could not place."""
-    known = np.isfinite(network.coordinates).all(axis=1)
+    known = np.asarray(np.isfinite(network.coordinates).all(axis=1))
     at_origin = known & ~network.coordinates.any(axis=1)
     others = network.coordinates[known & ~at_origin]
     if len(others) > 1 and np.hypot(*others.T).min() > 10 * np.ptp(others, axis=0).max():
@@ -70,7 +70,7 @@ def _metres_per_unit(network: Network, known: Bools) -> Floats | None:
     """Along x and y, from the pipes' lengths. None if the drawing is a sketch, on which a scale bar would mislead."""
     pipes = np.flatnonzero(network.is_pipe & known[network.from_node] & known[network.to_node] & (network.length_m > 0))
     pipes = pipes[:: len(pipes) // _SAMPLED_PIPES + 1]
-    steps = [np.diff(course(network, network.coordinates, pipe), axis=0) for pipe in pipes]
+    steps = [np.diff(course(network, network.coordinates, pipe), axis=0) for pipe in pipes.tolist()]
 
     def ratios(factor: Floats) -> Floats:
         drawn = np.array([np.hypot(*(step * factor).T).sum() for step in steps])

@@ -182,7 +182,7 @@ class Findings:
         touching = np.flatnonzero((self.network.from_node == node) | (self.network.to_node == node))
         if preference is not None:
             touching = touching[np.argsort(-preference[touching], kind="stable")]
-        return next((self.street_names[link] for link in touching if self.street_names[link]), "")
+        return next((self.street_names[link] for link in touching.tolist() if self.street_names[link]), "")
 
 
 def unit_of(sensor: Sensor) -> str:
