@@ -178,13 +178,6 @@ def test_a_tank_without_a_logger_is_simulated_with_the_fitted_demands():
     assert hourly_m3h(result.model).sum() / hourly_m3h(given).sum() == pytest.approx(1.2, abs=0.02)
 
 
-def test_too_much_demand_in_the_model_is_not_taken_for_a_full_tank():
-    truth = town(extra="[TANKS]\nTank 55 3.82 0 4 150 0\n[PIPES]\nRiser A0 Tank 600 80 120")
-    given = twin(truth, day=1.5 * DAY)
-    result = leakloc.calibrate(given, *readings(truth, [*LOGGERS, "Tank"], hours=12), fit="demands")
-    assert hourly_m3h(result.model).sum() == pytest.approx(hourly_m3h(truth).sum(), rel=0.02)
-
-
 def test_one_snapshot_fits_roughness_and_leaves_the_patterns():
     pressures, flows = (table.iloc[7:8] for table in readings(twin(town(), roughness=ROUGHER)))
     result = leakloc.calibrate(town(), pressures, flows)

@@ -19,7 +19,7 @@ from leakloc.inference.settings import load_settings
 from leakloc.measurements.options import DEFAULT_OPTIONS
 from leakloc.measurements.survey import load_survey
 from leakloc.notes import Notes
-from tests.calibration.town import readings, town
+from tests.calibration.town import DAY, LOGGERS, readings, town, twin
 
 
 @pytest.fixture(scope="module")
@@ -69,6 +69,16 @@ def test_the_evidence_is_the_log_density_of_the_residuals(forward):
     density = multivariate_normal(cov=covariance[np.ix_(seen, seen)] / np.outer(sd, sd))
     expected = density.logpdf(errors.linear.residuals.ravel()[seen] / sd) - np.log(sd).sum()
     assert posterior.evidence - seen.sum() / 2 * np.log(2 * np.pi) == pytest.approx(expected, abs=0.1)
+
+
+def test_too_much_demand_in_the_model_is_not_taken_for_a_full_tank():
+    truth = town(extra="[TANKS]\nTank 55 3.85 0 4 150 0\n[PIPES]\nRiser A0 Tank 600 80 120")
+    day = DAY.copy()
+    day[2] += 0.5  # about what the tank takes in
+    model = twin(truth, day=day)
+    survey = load_survey(model.network, *readings(truth, [*LOGGERS[:2], "Tank"], ["Main"], hours=8, noise_m=0))
+    task = pose(model, survey, load_settings(None), DEFAULT_OPTIONS, Notes(), seed=0, is_global=False)
+    assert [state.fixed_head_m[-1] for state in task.states] == pytest.approx([58.86] * 8, abs=0.02)
 
 
 def test_links_in_series_share_a_run():
