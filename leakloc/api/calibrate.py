@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import pandas as pd
 
+from leakloc.api.arguments import checked_whole
 from leakloc.calibration import judging
 from leakloc.calibration.changes import Changes
 from leakloc.calibration.procedure import fit as fit_task
@@ -169,6 +170,7 @@ def calibrate(
     """
     if method not in _METHODS:
         raise InputError(f"--method must be 'local' or 'global', not {method!r}.")
+    checked_whole("--seed", seed, 0)
     notes, wanted = Notes(), load_settings(settings)
     if fit is not None:
         wanted = replace(wanted, fit=quantities(fit))

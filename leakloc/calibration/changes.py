@@ -63,7 +63,7 @@ class Changes:
         limits, slopes = parameters.scope.settings.demands, parameters.level_slopes(0 * self._values)
         levels = parameters.levels(self._values)
         for group, level, sd, is_free in zip(
-            parameters.scope.demand_groups, levels, self._demand_sd(slopes), slopes.any(axis=1), strict=True
+            parameters.scope.demand_groups, levels, self._demand_sd(slopes), np.asarray(slopes.any(axis=1)), strict=True
         ):
             if is_free:
                 is_bound = np.isclose(level, [limits.min_factor, limits.max_factor], rtol=1e-3).any()
@@ -191,7 +191,8 @@ class Changes:
     def junctions(self) -> pd.DataFrame:
         """Mean demands and emitters, from the model as given to the model as saved."""
         given, final = self._task.model.network, self._fitted.model.network
-        count, table = given.junction_count, {}
+        count = given.junction_count
+        table: dict[str, np.ndarray] = {}
         for when, network in (("before", given), ("after", final)):
             table[f"demand_{when}_m3h"] = np.bincount(network.demands.node, mean_demands_m3s(network), count) * 3600
         if final.emitter.any():
@@ -212,7 +213,8 @@ class Changes:
         return sorted(listed, key=lambda row: (not row[1], 0 if row[1] else -round(row[2], 3)))
 
     def suspects(self) -> pd.DataFrame:
-        network, rows = self._network, []
+        network = self._network
+        rows: list[dict[str, Any]] = []
         for number, in_model, probability, suspect in self._listed():
             if (fault := suspect.fault).kind == "throttle" and all(
                 row["link"] != network.link_ids[fault.index] for row in rows

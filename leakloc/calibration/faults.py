@@ -241,7 +241,7 @@ class FaultSearch:
                 if (gain := hope if is_near else pull - own / 2) > gains[at]:
                     gains[at], best[at] = gain, amount if is_near else amounts[at]
                 if not is_near:
-                    hopes[at], amounts[at] = max(pull, 0) ** 2 / own / 2, amount
+                    hopes[at], amounts[at] = max(float(pull), 0.0) ** 2 / own / 2, amount
             open_ = [at for at, hope in hopes.items() if hope > 0.8 * gains.max()]
             if not open_:
                 break

@@ -107,11 +107,11 @@ def demand_groups(network: Network, zones: Sequence[str], settings: Settings) ->
     distinct = {name for name, _ in volumes.most_common(_MOST_CATEGORIES)} | {*kept, LOSSES}
     members: dict[tuple[str, str, str], list[int]] = {}
     large_m3s = max(_LARGE_SHARE * volumes.total(), _LARGE_TIMES_MEAN * volumes.total() / max(len(entries), 1))
-    for entry in entries.tolist():
+    for entry in entries:
         category = names[entry] if names[entry] in distinct else _OTHERS
         node = network.demands.node[entry]
         consumer = network.node_ids[node] if mean_m3s[entry] > large_m3s else ""
-        members.setdefault((zones[node], category, consumer), []).append(entry)
+        members.setdefault((zones[node], category, consumer), []).append(int(entry))
     is_flat = np.array([*(np.ptp(pattern) == 0 for pattern in network.patterns), True])[network.demands.pattern]
     return [
         DemandGroup(*key, np.array(found), float(mean_m3s[found].sum()), bool(is_flat[found].all()))

@@ -210,7 +210,7 @@ class Parameters:
         for zone, members in self._members(free, "zone").items() if low < high else ():
             self.items.append(Parameter("zone", zone, 0.4 if scope.is_metered else 0.1, low, high))
             terms.append(members)
-            for row in np.flatnonzero(members) if members.sum() > 1 else ():
+            for row in np.flatnonzero(members).tolist() if members.sum() > 1 else ():
                 group = scope.demand_groups[row]
                 self.items.append(Parameter("category", group.name, 0.6 if group.is_loss or group.consumer else 0.15))
                 terms.append(np.arange(len(members)) == row)

@@ -220,7 +220,8 @@ class Posterior:
         for kind in np.unique(errors.kinds):
             alike = errors.kinds == kind
             each = _variance(scales.channels[alike], squares[alike], freedom[alike], trust=0.1)
-            channels[alike] = _variance(scales.channels[alike], squares[alike], freedom[alike], np.median(each), 8.0)
+            usual = float(np.median(each))
+            channels[alike] = _variance(scales.channels[alike], squares[alike], freedom[alike], usual, 8.0)
         determined, at = 1 - np.sum(self._root**2, axis=1), 0
         for name, part in errors.lasting.items():
             span = slice(at, at := at + part.shape[2])

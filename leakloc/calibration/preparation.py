@@ -29,7 +29,7 @@ def prepare(model: Model, readings: Readings, settings: Settings, notes: Notes) 
     """Also returns each junction's emitter for diffuse losses, which is part of the model's."""
     network = model.network
     editor = ModelEditor(model.data, network)
-    leakage = np.zeros(network.junction_count)
+    leakage: Floats = np.zeros(network.junction_count)
     _write_source_heads(editor, network, readings)
     if settings.billing:
         _write_billing(editor, network, settings.billing, settings.where, notes)

@@ -110,7 +110,7 @@ def _remark_on_leaks(task: Task, fitted: Fitted, notes: Notes) -> None:
     for fault in fitted.point.faults:
         if fault.kind == "leak":
             notes.warn(
-                f"The readings suggest a leak of about {fault.size * 3600:.3g} m3/h near "
+                f"The readings suggest a leak of about {fault.size * 3600:.3g} m³/h near "
                 f"{network.node_ids[fault.index]}, or else an unknown user or a meter that reads high. {outcome}"
             )
     doubt = fitted.doubt
@@ -131,9 +131,10 @@ def _remark_on_leaks(task: Task, fitted: Fitted, notes: Notes) -> None:
         if after.sum() > _LEAST_ZONE_SHARE * after_m3s.sum() and is_night_flow_high(given, after):
             place = f" in {zone}" if len(set(zones)) > 1 else ""
             notes.warn(
-                f"The night flow{place} is {_night_share(after):.0%} of the mean demand, against "
-                f"{_night_share(given):.0%} in the model as given. That suggests a leak or diffuse losses, which the "
-                "new demands now hold: a later search will only find leaks that start or grow after these readings."
+                f"The night flow{place} is {100 * _night_share(after):.0f} % of the mean demand, against "
+                f"{100 * _night_share(given):.0f} % in the model as given. That suggests a leak or diffuse losses, "
+                "which the new demands now hold: a later search will only find leaks that start or grow after these "
+                "readings."
             )
 
 

@@ -77,7 +77,7 @@ def pose(
     if not usable.any():
         raise InputError("No pressure, flow or change of tank level is left to calibrate with. Add or release some.")
     evidence = without_held_back(slots, observations.channels, held)
-    is_fitted = usable.any(axis=0)
+    is_fitted = np.asarray(usable.any(axis=0))
     meters = [
         one.probe[1]
         for one, used in zip(observations.channels, is_fitted, strict=True)

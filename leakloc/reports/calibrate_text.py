@@ -56,7 +56,9 @@ def summary(loggers: pd.DataFrame, criteria: pd.DataFrame, changes: pd.DataFrame
     )
     if len(suspects):
         lines = [
-            f"  {row.rank}. link {row.link} ({row.from_node} to {row.to_node}): {row.state}, {row.probability:.0%}"
+            f"  {row.rank}. link {row.link} ({row.from_node} to {row.to_node}): {row.state}, "
+            f"{100 * row.probability:.0f} %"
+            + (f"; in series, and fitting alike: {row.in_series}" if row.in_series else "")
             for row in suspects.head(_SHOWN_SUSPECTS).itertuples()
         ]
         parts.append("\n".join(["Suspects for a field check:", *lines]))
