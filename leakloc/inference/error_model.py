@@ -56,7 +56,7 @@ class ErrorModel:
         fresh: dict[str, Floats] = {}
         lasting: dict[str, list[Floats]] = defaultdict(list)
         for source in self.sources:
-            effect = self._effect(source)
+            effect = source.effect(linear)
             if source.fresh:
                 # In single precision a block would not stay positive definite beside noise a million times smaller.
                 blocks = np.array([rows @ rows.T for rows in (state.astype(float) for state in effect)])
@@ -91,18 +91,6 @@ class ErrorModel:
         rank = min(int(linear.seen.sum()), _RANK_PER_CHANNEL * len(is_pressure) + 30 + links, _MOST_RANK)
         self._basis, self._cores = self._compress(lasting, sizes or Sizes(), max(rank, 1))
         self._hyperprior = self._size_precision()
-
-    def _effect(self, source: Source) -> Floats:
-        """States x channels x errors."""
-        weights = source.weights.astype(np.float32)
-        if source.target == "reading":
-            return (weights * self.linear.seen)[:, :, None] * np.eye(weights.shape[1], dtype=np.float32)
-        slopes = self.linear.slopes[source.target]
-        if weights.ndim == 3:
-            return slopes @ weights
-        if (touched := weights.any(axis=0)).mean() < 0.5:
-            slopes, weights = slopes[:, :, touched], weights[:, touched]
-        return slopes * weights[:, None, :]
 
     def _compress(self, lasting: dict[str, list[Floats]], sizes: Sizes, rank: int) -> tuple[Floats, Floats]:
         """Lasting errors are many, but move the readings in few ways: find those by a fixed random sketch."""

@@ -13,7 +13,7 @@ from leakloc.hydraulics.network import LinkKind, Network, Tank
 from leakloc.hydraulics.period import Simulator
 from leakloc.hydraulics.sensitivity import Probes
 from leakloc.hydraulics.solver import Solver
-from leakloc.hydraulics.state import Leak, State, initial_state
+from leakloc.hydraulics.state import Leak, Solution, State, Status, initial_state
 from leakloc.inference.observations import Observations, observe
 from leakloc.inference.slots import HOUR_S, Slots, pump_columns, pump_running
 
@@ -29,10 +29,7 @@ def impose(simulator: Simulator, slots: Slots, leaks: Sequence[Leak] = ()) -> li
     """The leaks only serve to simulate the tanks and controls that nobody measured; the states do not hold them."""
     network = simulator.network
     heads_m = _measured_heads_m(network, slots)
-    commands = {
-        slots.sensors[column].index: pump_running(network, slots.sensors[column].index, slots.values[:, column])
-        for column in pump_columns(network, slots.sensors)
-    }
+    commands = _metered_pump_states(network, slots)
     nominal = [initial_state(network, rows) for rows in slots.row_times_s]
     if is_fully_measured(network, slots):
         simulated = nominal
@@ -86,6 +83,11 @@ def switched(state: State, link: int, is_open: bool, network: Network) -> State:
     return replace(state, is_open=opened, setting=setting)
 
 
+def _metered_pump_states(network: Network, slots: Slots) -> dict[int, Floats]:
+    links = {slots.sensors[column].index: column for column in pump_columns(network, slots.sensors)}
+    return {link: pump_running(network, link, slots.values[:, column]) for link, column in links.items()}
+
+
 def _measured_heads_m(network: Network, slots: Slots) -> Floats:
     heads_m = np.full((len(slots), network.node_count - network.junction_count), np.nan)
     tanks = {tank.node: tank for tank in network.tanks}
@@ -124,6 +126,12 @@ def settle_switches(solver: Solver, slots: Slots, states: Sequence[State], leaks
     simulated = np.array([probes.read(solution) for solution in solver.solve_all(states, leaks)])
     misfit = _loose_misfit(network, observations, simulated)
     scores = {row: misfit(row, simulated[row]) for row in doubtful}
+    running = _metered_pump_states(network, slots)
+
+    def is_possible(row: int, trial: Solution) -> bool:
+        stops_a_pump = any(runs[row] == 1 and trial.status[link] <= Status.CLOSED for link, runs in running.items())
+        return trial.balanced and not stops_a_pump
+
     trials_left, in_vain = max(100, _TRIAL_BUDGET // network.node_count), 0
     # If no switch mends the worst slots, something else is wrong with them; small networks can afford to go on.
     patience = max(4, trials_left // 30)
@@ -132,7 +140,7 @@ def settle_switches(solver: Solver, slots: Slots, states: Sequence[State], leaks
         while scores[row] > _WORTH_SWITCHING and trials_left > 0 and in_vain <= patience:
             trials = [solver.solve(state, leaks) for state in _alternatives(network, slots, row, states[row])]
             trials_left -= len(trials)
-            found = [misfit(row, probes.read(trial)) if trial.balanced else np.inf for trial in trials]
+            found = [misfit(row, probes.read(trial)) if is_possible(row, trial) else np.inf for trial in trials]
             if not found or min(found) > min(0.6 * scores[row], scores[row] - _WORTH_SWITCHING / 2):
                 break
             states[row], scores[row], in_vain = trials[int(np.argmin(found))].state, min(found), 0

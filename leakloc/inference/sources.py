@@ -35,6 +35,18 @@ class Source:
     presence: Presence = "maybe"
     most: float | None = None  # the largest believable size, where that is unusually small
 
+    def effect(self, linear: Linearisation) -> Floats:
+        """On the readings, as states x channels x errors."""
+        weights = self.weights.astype(np.float32)
+        if self.target == "reading":
+            return (weights * linear.seen)[:, :, None] * np.eye(weights.shape[1], dtype=np.float32)
+        slopes = linear.slopes[self.target]
+        if weights.ndim == 3:
+            return slopes @ weights
+        if (touched := weights.any(axis=0)).mean() < 0.5:
+            slopes, weights = slopes[:, :, touched], weights[:, touched]
+        return slopes * weights[:, None, :]
+
 
 def error_sources(linear: Linearisation, priors: Priors) -> list[Source]:
     found = [*_demands(linear, priors), *_pipes(linear, priors), *_boundaries(linear), *_instruments(linear, priors)]

@@ -120,7 +120,7 @@ def load_calibration(folder: str | os.PathLike[str], notes: Notes) -> Calibratio
         by_name = {
             key: {name: _size(sd) for name, sd in left[key].items()} for key in ("resistance_by_link", "offsets_m")
         }
-        parts = {
+        parts: dict[str, Any] = {
             "given_sha256": str(record["given_sha256"]),
             "offsets_m": _offsets(record["offsets_m"]),
             "uncertainty": Uncertainty(**sizes, **by_name),  # type: ignore[arg-type]

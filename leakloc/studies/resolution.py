@@ -24,7 +24,7 @@ from leakloc.inference.linearisation import Linearisation, linearise
 from leakloc.inference.observations import Observations, join, merge, observe
 from leakloc.inference.priors import Priors
 from leakloc.inference.slots import make_slots
-from leakloc.inference.sources import Source, error_sources, linking_errors
+from leakloc.inference.sources import error_sources, linking_errors
 from leakloc.measurements.readings import Readings, Sensor
 from leakloc.studies.sensors import node_sensors
 from leakloc.studies.simulation import A_MONDAY
@@ -173,21 +173,13 @@ def _observations(
     return join(replace(current, is_current=~current.is_current), current) if baseline else current
 
 
-def source_effect(linear: Linearisation, source: Source) -> Floats:
-    weights = source.weights.astype(np.float32)
-    if source.target == "reading":
-        return (weights * linear.seen)[:, :, None] * np.eye(weights.shape[1], dtype=np.float32)
-    slopes = linear.slopes[source.target]
-    return slopes @ weights if weights.ndim == 3 else slopes * weights[:, None, :]
-
-
 def _covariance(linear: Linearisation) -> Floats:
     """Of all readings, state by state. A reading that would show nothing stands alone with variance 1."""
     states, channels = linear.seen.shape
     covariance = np.zeros((linear.seen.size,) * 2)
     blocks = covariance.reshape(states, channels, states, channels)
     for source in error_sources(linear, Priors()):
-        effect = source_effect(linear, source).astype(float)
+        effect = source.effect(linear).astype(float)
         if source.fresh:
             for state, part in enumerate(effect):
                 blocks[state, :, state, :] += part @ part.T
