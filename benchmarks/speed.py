@@ -158,7 +158,9 @@ def scaling(reference):
 
     compare("From 1,024 junctions to 10,201", *(run_simulated(grid(side), 20) for side in (32, 101)))
     model = load_model(reference / "leak-cases" / "ltown" / "model.inp")
-    day, ten_days, month = (run_simulated(model, 33, Schedule(days * DAY_S, 300), 0.003) for days in (1, 10, 30))
+    day, ten_days, month = (
+        run_simulated(model, 33, Schedule(duration_s=days * DAY_S, step_s=300), 0.003) for days in (1, 10, 30)
+    )
     compare("From a day of 5-minute readings to ten", day, ten_days)
     compare("From a day to a month", day, month)
 
