@@ -30,7 +30,7 @@ def imposed_states(model: Model, boundaries: Boundaries, slots: Slots, evidence:
     if evidence is None:
         return states
     with Solver(model) as solver:
-        settled = settle_switches(solver, evidence, [boundaries.without_backflow(state) for state in states])
+        settled, _ = settle_switches(solver, evidence, [boundaries.without_backflow(state) for state in states])
     return [replace(new, demand_m3s=old.demand_m3s) for old, new in zip(states, settled, strict=True)]
 
 

@@ -225,7 +225,7 @@ class Engine:
                 leak.flow_m3s * (p / leak.pressure_m) ** leak.exponent
                 for leak, p in zip(leaks, pressure_m, strict=True)
             ]
-            share = self._delivered_share(pressure_m)
+            share = self.network.delivered_share(pressure_m)
             flows_m3s = asked_m3s * share
             gap_m3s = wanted_m3s / np.maximum(share, _LEAST_SHARE) - asked_m3s
             if np.abs(gap_m3s).max() <= 1e-4 * np.abs(asked_m3s).max():
@@ -233,11 +233,6 @@ class Engine:
             search = search or _GapSearch(len(leaks))
             asked_m3s = search.next_try(asked_m3s, gap_m3s)
         return balanced, flows_m3s
-
-    def _delivered_share(self, pressure_m: Floats) -> Floats:
-        if (law := self.network.pressure_dependence) is None:
-            return np.ones(len(pressure_m))
-        return np.clip((pressure_m - law.minimum_m) / (law.required_m - law.minimum_m), 0, 1) ** law.exponent
 
     def _read(self, state: State, balanced: bool, leak_flow_m3s: Floats) -> Solution:
         project, units = self._project, self.network.units

@@ -7,7 +7,7 @@ import sys
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
-from ctypes import byref, c_double, c_int, c_void_p
+from ctypes import byref, c_int
 from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
@@ -41,8 +41,6 @@ def load_library() -> ctypes.CDLL:
         ) from error
     if _version(library) < _OLDEST_VERSION:
         raise LeaklocError(f"{path} is not EPANET 2.3 or later, which leakloc needs on this computer. {_CURE}")
-    for setter in (library.EN_setnodevalue, library.EN_setlinkvalue):
-        setter.argtypes = [c_void_p, c_int, c_int, c_double]
     return library
 
 

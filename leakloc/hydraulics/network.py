@@ -159,6 +159,12 @@ class Network:
         used = {*self.demands.pattern[self.demands.base_m3s != 0].tolist(), *self.head_pattern.tolist()} - {-1}
         return any(len(self.patterns[index]) * self.times.pattern_step_s > DAY_S for index in used)
 
+    def delivered_share(self, pressure_m: Floats) -> Floats:
+        """How much of a demand is met at each pressure."""
+        if (law := self.pressure_dependence) is None:
+            return np.ones(pressure_m.shape)
+        return np.clip((pressure_m - law.minimum_m) / (law.required_m - law.minimum_m), 0, 1) ** law.exponent
+
     def pattern_factors(self, time_s: float | Floats | Ints) -> Floats:
         """Each pattern's factor at a model time, or its mean over several. A last 1 serves the index -1."""
         steps = ((np.atleast_1d(time_s) + self.times.pattern_start_s) // self.times.pattern_step_s).astype(int)

@@ -6,6 +6,7 @@ import threading
 import weakref
 from ctypes import byref, c_double, c_int, c_long, c_void_p
 from enum import IntEnum
+from functools import cached_property
 from itertools import repeat
 from pathlib import Path
 from typing import Any
@@ -229,10 +230,10 @@ class Project:
         return values
 
     def set_node(self, index: int, what: Node, value: float) -> None:
-        _check(self._library.EN_setnodevalue(self._open_handle(), int(index) + 1, what, value))
+        _check(self._library.EN_setnodevalue(self._open_handle(), int(index) + 1, what, c_double(value)))
 
     def set_link(self, index: int, what: Link, value: float) -> None:
-        _check(self._library.EN_setlinkvalue(self._open_handle(), int(index) + 1, what, value))
+        _check(self._library.EN_setlinkvalue(self._open_handle(), int(index) + 1, what, c_double(value)))
 
     def set_nodes(self, indices: Ints, what: Node, values: Floats) -> None:
         self._set_many(self._library.EN_setnodevalue, indices, what, values)
@@ -241,8 +242,16 @@ class Project:
         self._set_many(self._library.EN_setlinkvalue, indices, what, values)
 
     def _set_many(self, setter: Any, indices: Ints, what: int, values: Floats) -> None:
-        codes = map(setter, repeat(self._open_handle()), (indices + 1).tolist(), repeat(int(what)), values.tolist())
+        buffer, cells = self._arguments
+        buffer[: len(values)] = values
+        codes = map(setter, repeat(self._open_handle()), (indices + 1).tolist(), repeat(int(what)), cells)
         _check(max(codes, default=0))
+
+    @cached_property
+    def _arguments(self) -> tuple[Floats, list[c_double]]:
+        """An array, and a C value on each of its cells: making those anew would cost more than EPANET's own work."""
+        buffer = np.zeros(max(self.node_count, self.link_count))
+        return buffer, [c_double.from_buffer(buffer.data, start) for start in range(0, buffer.nbytes, buffer.itemsize)]
 
     def link_ends(self, index: int) -> tuple[int, int]:
         first, second = c_int(), c_int()

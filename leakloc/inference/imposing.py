@@ -18,10 +18,12 @@ from leakloc.inference.observations import Observations, observe
 from leakloc.inference.slots import HOUR_S, Slots, pump_columns, pump_running
 
 _LIMIT_NOISE_M = 0.07  # a level this near a tank's limit may be the limit, read with noise
+_EXACT_LEVEL_M = 1e-4
 _LOOSE_PRESSURE_M = 0.3
 _LOOSE_LEVEL_M = 0.04
 _LOOSE_FLOW_SHARE = 0.1  # of the network's demand
 _WORTH_SWITCHING = 9.0  # in squared loose errors
+_UNBALANCED_MISFIT = 100.0
 _TRIAL_BUDGET = 1_000_000  # nodes times solves
 
 
@@ -93,15 +95,29 @@ def _measured_heads_m(network: Network, slots: Slots) -> Floats:
     tanks = {tank.node: tank for tank in network.tanks}
     for sensor, values in zip(slots.sensors, slots.values.T, strict=True):
         if sensor.kind == "level":
-            values = network.elevation_m[sensor.index] + _snapped_m(tanks[sensor.index], values)
+            values = network.elevation_m[sensor.index] + _likeliest_levels_m(tanks[sensor.index], values)
         if sensor.kind in ("level", "head"):
             known = np.isfinite(values)
             heads_m[known, sensor.index - network.junction_count] = values[known]
     return heads_m
 
 
-def _snapped_m(tank: Tank, level_m: Floats, noise_m: float = _LIMIT_NOISE_M) -> Floats:
-    """A tank shuts its link only at its limit exactly."""
+def _likeliest_levels_m(tank: Tank, level_m: Floats) -> Floats:
+    """A tank shuts its link only at its limit exactly, so decide which levels are the limit, read with noise."""
+    likeliest_m, snapped_m = level_m.copy(), _snapped_m(tank, level_m, _LIMIT_NOISE_M)
+    for limit_m, outwards in ((tank.min_level_m, -1), (tank.max_level_m, 1)):
+        is_near, beyond_m = snapped_m == limit_m, outwards * (level_m - limit_m)
+        if (beyond_m > _EXACT_LEVEL_M).any():
+            is_there = is_near
+        elif (beyond_m > -_EXACT_LEVEL_M).any():  # this logger reads the limit as it is
+            is_there = beyond_m > -_EXACT_LEVEL_M
+        else:  # a tank stays at its limit, while a control turns it back
+            is_there = is_near & (np.convolve(is_near, np.ones(3))[1:-1] >= min(2, len(level_m)))
+        likeliest_m[is_there] = limit_m
+    return likeliest_m
+
+
+def _snapped_m(tank: Tank, level_m: Floats, noise_m: float) -> Floats:
     near_m = min(noise_m, (tank.max_level_m - tank.min_level_m) / 10)
     level_m = np.where(level_m < tank.min_level_m + near_m, tank.min_level_m, level_m)
     return np.where(level_m > tank.max_level_m - near_m, tank.max_level_m, level_m)
@@ -115,17 +131,25 @@ def _stepwise_demand(network: Network, slots: Slots, nominal: list[State]) -> Ca
     return lambda time_s: (by_hour.get(time_s // HOUR_S) or initial_state(network, time_s)).demand_m3s
 
 
-def settle_switches(solver: Solver, slots: Slots, states: Sequence[State], leaks: Sequence[Leak] = ()) -> list[State]:
-    """Switch unmetered pumps and valves, and move tanks to or from their limits, where the readings ask for it."""
+def simulate_readings(solver: Solver, observations: Observations, leaks: Sequence[Leak] = ()) -> Floats:
+    """States x channels; NaN where a state does not balance."""
+    probes = Probes(solver.network, observations.probes)
+    solutions = (solver.solve(state, leaks, warm=row > 0) for row, state in enumerate(observations.states))
+    return np.array([probes.read(solution) * (1 if solution.balanced else np.nan) for solution in solutions])
+
+
+def settle_switches(
+    solver: Solver, slots: Slots, states: Sequence[State], leaks: Sequence[Leak] = ()
+) -> tuple[list[State], Floats]:
+    """Switch unmetered pumps and valves, and move tanks to or from their limits, where the readings ask for it.
+
+    Returns the states, and their simulated readings.
+    """
     network, states = solver.network, list(states)
-    doubtful = [row for row, state in enumerate(states) if next(_alternatives(network, slots, row, state), None)]
-    if not doubtful:
-        return states
     observations = observe(network, slots, states)
-    probes = Probes(network, observations.probes)
-    simulated = np.array([probes.read(solution) for solution in solver.solve_all(states, leaks)])
+    probes, simulated = Probes(network, observations.probes), simulate_readings(solver, observations, leaks)
     misfit = _loose_misfit(network, observations, simulated)
-    scores = {row: misfit(row, simulated[row]) for row in doubtful}
+    scores = {row: misfit(row, simulated[row]) for row in range(len(states))}
     running = _metered_pump_states(network, slots)
 
     def is_possible(row: int, trial: Solution) -> bool:
@@ -135,7 +159,9 @@ def settle_switches(solver: Solver, slots: Slots, states: Sequence[State], leaks
     trials_left, in_vain = max(100, _TRIAL_BUDGET // network.node_count), 0
     # If no switch mends the worst slots, something else is wrong with them; small networks can afford to go on.
     patience = max(4, trials_left // 30)
-    for row in sorted(doubtful, key=lambda row: -scores[row]):
+    for row in sorted(scores, key=lambda row: -scores[row]):
+        if scores[row] <= _WORTH_SWITCHING or not next(_alternatives(network, slots, row, states[row]), None):
+            continue
         in_vain += 1
         while scores[row] > _WORTH_SWITCHING and trials_left > 0 and in_vain <= patience:
             trials = [solver.solve(state, leaks) for state in _alternatives(network, slots, row, states[row])]
@@ -143,8 +169,9 @@ def settle_switches(solver: Solver, slots: Slots, states: Sequence[State], leaks
             found = [misfit(row, probes.read(trial)) if is_possible(row, trial) else np.inf for trial in trials]
             if not found or min(found) > min(0.6 * scores[row], scores[row] - _WORTH_SWITCHING / 2):
                 break
-            states[row], scores[row], in_vain = trials[int(np.argmin(found))].state, min(found), 0
-    return states
+            best = trials[int(np.argmin(found))]
+            states[row], simulated[row], scores[row], in_vain = best.state, probes.read(best), min(found), 0
+    return states, simulated
 
 
 def _alternatives(network: Network, slots: Slots, row: int, state: State) -> Iterator[State]:
@@ -176,15 +203,18 @@ def _loose_misfit(network: Network, observations: Observations, simulated: Float
     demand_m3s = np.mean([np.abs(state.demand_m3s).sum() for state in observations.states])
     areas_m2 = {tank.node: tank.mean_area_m2 for tank in network.tanks}
     area_m2 = np.array([areas_m2[c.sensor.index] if c.kind == "tank" else 0.0 for c in observations.channels])
+    interrupted_m3s = observations.interrupted_m3s(network, simulated)
 
     def misfit(row: int, values: Floats) -> float:
-        off = np.abs(observations.values[row] - values - usual_m)
+        off = np.where(interrupted_m3s[row] > 0, np.nan, np.abs(observations.values[row] - values - usual_m))
         if row and observations.following[row - 1] == row:
             # A pump may switch just after a reading, so the slope before it counts as well as the slope after.
             before = np.abs(observations.values[row - 1] - values)
             off = np.where(is_tank & np.isfinite(off), np.fmin(off, before), off)
-        level_noise_m3s = _LOOSE_LEVEL_M * area_m2 / observations.interval_s[row]
-        flow_m3s = np.where(is_tank, 0.3, 1.0) * _LOOSE_FLOW_SHARE * demand_m3s + level_noise_m3s + 1e-9
+        if np.isnan(values).any():
+            return _UNBALANCED_MISFIT
+        blur_m3s = _LOOSE_LEVEL_M * area_m2 / observations.interval_s[row] + is_tank * interrupted_m3s[row].sum() / 2
+        flow_m3s = np.where(is_tank, 0.3, 1.0) * _LOOSE_FLOW_SHARE * demand_m3s + blur_m3s + 1e-9
         return float(np.nansum((off / np.where(is_pressure, _LOOSE_PRESSURE_M, flow_m3s)) ** 2))
 
     return misfit

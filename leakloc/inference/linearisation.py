@@ -15,7 +15,8 @@ from leakloc.hydraulics.solver import Solver
 from leakloc.hydraulics.state import Solution, State, Status
 from leakloc.inference.observations import Observations
 
-# Per junction, in m3/s; per link, as the logarithm of its head loss; per reservoir and tank, in m; per pump and valve.
+# Per junction, in m3/s asked for; per link, as the logarithm of its head loss; per reservoir and tank, in m;
+# per pump and valve.
 Target = Literal["demand", "resistance", "fixed_head", "setting"]
 Shift = dict[Target, Floats]  # how the guess differs from the model: states x elements
 
@@ -60,7 +61,7 @@ def linearise(solver: Solver, observations: Observations, shift: Shift, flow_sca
     with resistances(solver, shift):
         solutions = solver.solve_all(shifted(network, observations.states, shift))
         adjoint = Adjoint(solver, observations.probes)
-        slopes = _slopes(network, adjoint, solutions, flow_scale_m3s)
+        slopes = _slopes(network, adjoint, _with_firm_outflows(network, solutions, shift), flow_scale_m3s)
     simulated = np.array([adjoint.probes.read(solution) for solution in solutions])
     residual, is_supplied = observations.residuals(simulated), _supplied(network, solutions)
     seen = np.isfinite(residual) & np.array([solution.balanced for solution in solutions])[:, None]
@@ -69,7 +70,7 @@ def linearise(solver: Solver, observations: Observations, shift: Shift, flow_sca
         seen[:, place] &= is_supplied[:, node] & (
             simulated[:, place] - network.elevation_m[node] > _IMPOSSIBLE_PRESSURE_M
         )
-    seen &= ~_wild_tank_flows(observations, residual, observations.overrun_tanks(network, simulated))
+    seen &= ~_wild_tank_flows(observations, residual, observations.interrupted_m3s(network, simulated) > 0)
     for slope in slopes.values():
         slope[~seen] = 0
     found = Linearisation(
@@ -107,6 +108,24 @@ def shifted(network: Network, states: Sequence[State], shift: Shift) -> list[Sta
     return moved
 
 
+def delivered_share(network: Network, solution: Solution) -> Floats:
+    """Per junction, how much of a further demand would be met."""
+    return network.delivered_share((solution.head_m - network.elevation_m)[: network.junction_count])
+
+
+def _with_firm_outflows(network: Network, solutions: list[Solution], shift: Shift) -> list[Solution]:
+    """A shift's demand must not yield to pressure in the slopes, or they would not undo it when its leak moves."""
+    if (law := network.pressure_dependence) is None or "demand" not in shift:
+        return solutions
+    firm = []
+    for solution, asked_m3s in zip(solutions, shift["demand"], strict=True):
+        share = delivered_share(network, solution)
+        above_m = (solution.head_m - network.elevation_m)[: network.junction_count] - law.minimum_m
+        own_m2s = (share < 1) * law.exponent * share * np.maximum(asked_m3s, 0) / np.maximum(above_m, 1e-3)
+        firm.append(replace(solution, outflow_slope_m2s=np.maximum(solution.outflow_slope_m2s - own_m2s, 0)))
+    return firm
+
+
 def _slopes(
     network: Network, adjoint: Adjoint, solutions: list[Solution], flow_scale_m3s: float
 ) -> dict[Target, Floats]:
@@ -117,7 +136,7 @@ def _slopes(
             solution.status > Status.CLOSED
         )
         parts: dict[Target, Floats] = {
-            "demand": found.demand,
+            "demand": found.demand * delivered_share(network, solution)[:, None],
             "resistance": found.loss * drop_m[:, None],
             "fixed_head": found.fixed_head,
             "setting": found.setting,
@@ -131,14 +150,14 @@ def _slopes(
     return slopes
 
 
-def _wild_tank_flows(observations: Observations, residual: Floats, overrun: Bools) -> Bools:
+def _wild_tank_flows(observations: Observations, residual: Floats, interrupted: Bools) -> Bools:
     """A pump that starts and stops between two readings leaves no trace but a tank flow that is far off."""
     demand_m3s = np.mean([np.abs(state.demand_m3s).sum() for state in observations.states])
     size_m3s = np.ma.masked_invalid(np.abs(residual))
     usual_m3s = np.ma.median(size_m3s, axis=0).filled(0.0)
-    chatters = overrun.any(axis=0) & (usual_m3s > 0.25 * demand_m3s)  # it fills and empties between most readings
+    chatters = interrupted.any(axis=0) & (usual_m3s > 0.25 * demand_m3s)  # it fills and empties between most readings
     is_wild = size_m3s.filled(0.0) > np.maximum(8 * usual_m3s, 0.25 * demand_m3s)
-    return observations.of_kind("tank") & (overrun | chatters | is_wild)
+    return observations.of_kind("tank") & (interrupted | chatters | is_wild)
 
 
 def _supplied(network: Network, solutions: list[Solution]) -> Bools:

@@ -15,6 +15,7 @@ from leakloc.inference.slots import HOUR_S, Slots
 from leakloc.measurements.readings import Sensor
 
 _LONGEST_TANK_INTERVAL_S = 2 * HOUR_S
+_IDLE_M3S = 1e-6
 
 
 @dataclass(frozen=True)
@@ -58,18 +59,24 @@ class Observations:
         """How much each simulated tank flow changes by the following state; 0 in the other channels."""
         return (simulated[self.following] - simulated) * self.of_kind("tank") * (self.following >= 0)[:, None]
 
-    def overrun_tanks(self, network: Network, simulated: Floats) -> Bools:
-        """Where a tank would fill or run dry within the step, so that its level's change is not its flow."""
-        overrun, tanks = np.zeros(simulated.shape, dtype=bool), {tank.node: tank for tank in network.tanks}
+    def interrupted_m3s(self, network: Network, simulated: Floats) -> Floats:
+        """The size of each tank flow that a limit of the tank may stop or start within the step; 0 for the others.
+
+        The change of such a tank's level is not its flow, and the other tanks take up the difference.
+        """
+        interrupted, tanks = np.zeros(simulated.shape, dtype=bool), {tank.node: tank for tank in network.tanks}
         step_s = np.nan_to_num(self.interval_s, posinf=0.0)
         for place in np.flatnonzero(self.of_kind("tank")):
             tank = tanks[self.channels[place].sensor.index]
             heads_m = np.array([state.fixed_head_m[tank.node - network.junction_count] for state in self.states])
-            left_m3 = tank.volume_m3(heads_m - network.elevation_m[tank.node]) - simulated[:, place] * step_s
+            held_m3 = tank.volume_m3(heads_m - network.elevation_m[tank.node])
+            given_m3 = simulated[:, place] * step_s
             least_m3, most_m3 = tank.volume_m3(np.array([tank.min_level_m, tank.max_level_m]))
             margin_m3 = 1e-3 * (most_m3 - least_m3)
-            overrun[:, place] = (left_m3 < least_m3 - margin_m3) | (left_m3 > most_m3 + margin_m3)
-        return overrun
+            overruns = (held_m3 - given_m3 < least_m3 - margin_m3) | (held_m3 - given_m3 > most_m3 + margin_m3)
+            at_limit = np.minimum(held_m3 - least_m3, most_m3 - held_m3) < margin_m3 / 100
+            interrupted[:, place] = overruns | (at_limit & (np.abs(given_m3) > margin_m3))
+        return np.where(interrupted, np.abs(simulated), 0.0)
 
     def residuals(self, simulated: Floats) -> Floats:
         """Measured less simulated, where `simulated` holds the probes' values in each state."""
@@ -126,15 +133,19 @@ def observe(network: Network, slots: Slots, states: Sequence[State], *, is_curre
     )
 
 
-def group_alike(network: Network, observations: Observations, most: int) -> Ints:
-    """A group per state: the same hours of the day, with the same links open and tanks at the same limits.
+def group_alike(network: Network, observations: Observations, simulated: Floats, most: int) -> Ints:
+    """A group per state: the same hours of the day, with the same links open and the same tanks at a limit or idle.
 
     Beyond `most` groups, the rarest are left out and get -1.
     """
     if len(observations) <= most:
         return np.arange(len(observations))
     regimes: dict[bytes, int] = {}
-    regime = np.array([regimes.setdefault(regime_of(network, state), len(regimes)) for state in observations.states])
+    is_idle = np.abs(simulated[:, observations.of_kind("tank")]) < _IDLE_M3S
+    keys = (
+        regime_of(network, state) + idle.tobytes() for state, idle in zip(observations.states, is_idle, strict=True)
+    )
+    regime = np.array([regimes.setdefault(key, len(regimes)) for key in keys])
     for width_h in (1, 2, 3, 4, 6):
         key = observations.model_time_s % DAY_S // (width_h * HOUR_S) * len(regimes) + regime
         _, group, sizes = np.unique(key, return_inverse=True, return_counts=True)

@@ -206,7 +206,9 @@ def switching_error_m3s(linear: Linearisation) -> Floats:
     observations = linear.observations
     is_open = np.array([solution.status > Status.CLOSED for solution in linear.solutions])
     switches = (is_open != is_open[observations.following]).any(axis=1)
-    return 0.7 * observations.tank_flow_changes(linear.simulated) * switches[:, None]
+    interrupted_m3s = observations.interrupted_m3s(linear.network, linear.simulated).sum(axis=1, keepdims=True)
+    changes_m3s = observations.tank_flow_changes(linear.simulated) * switches[:, None]
+    return 0.7 * np.maximum(np.abs(changes_m3s), interrupted_m3s * observations.of_kind("tank"))
 
 
 def flow_per_level_m2s(linear: Linearisation) -> Floats:

@@ -12,10 +12,9 @@ from leakloc.hydraulics.graph import PipeGraph
 from leakloc.hydraulics.model import Model
 from leakloc.hydraulics.network import Network
 from leakloc.hydraulics.period import Simulator
-from leakloc.hydraulics.sensitivity import Probes
 from leakloc.hydraulics.solver import Solver
 from leakloc.hydraulics.state import Leak
-from leakloc.inference.imposing import impose, settle_switches, switched
+from leakloc.inference.imposing import impose, settle_switches, simulate_readings, switched
 from leakloc.inference.observations import Observations, group_alike, join, merge, observe
 from leakloc.inference.slots import Slots, make_slots
 from leakloc.localization.options import SearchOptions
@@ -46,17 +45,23 @@ class Period:
     slots: Slots
     detail: Observations  # a state per slot
     group: Ints  # per slot, the representative state that it is averaged into, or -1
-    misses: Floats | None  # slots x channels: measured less simulated, where slots are averaged
+    simulated: Floats  # slots x channels, with `leaks`
+    leaks: Sequence[Leak] = ()
     shut: int | None = None  # a link taken as shut although the model has it open
+
+    @property
+    def misses(self) -> Floats:
+        return self.detail.values - self.simulated
 
     def merged(self, solver: Solver) -> Observations:
         network = solver.network
-        if self.misses is None:
+        if self.group.max() + 1 == len(self.group):
             merged = merge(network, self.detail, self.group)
         else:
             # Head loss is not linear, so the mean state has not the mean pressures: average the misses instead.
             merged = merge(network, replace(self.detail, values=self.misses), self.group)
-            merged = replace(merged, values=merged.values + _simulated(solver, merged))
+            with solver.rough():
+                merged = replace(merged, values=merged.values + simulate_readings(solver, merged, self.leaks))
         if self.shut is None:
             return merged
         return replace(merged, states=tuple(switched(state, self.shut, False, network) for state in merged.states))
@@ -84,9 +89,10 @@ class Case:
         periods, standing_for, first = [], [], 0
         for period in (self.baseline, self.current):
             if period:
-                group = group_alike(self.network, period.detail, min(_COARSE_STATES, period.group.max() + 1))
-                slots = [np.argmax(period.group == number) for number in range(period.group.max() + 1)]
-                standing_for.append(first + np.maximum(group[slots], 0))
+                count = period.group.max() + 1
+                group = group_alike(self.network, period.detail, period.simulated, min(_COARSE_STATES, count))
+                slots = [int(np.argmax(period.group == number)) for number in range(count)]
+                standing_for.append(first + np.array([_nearest_group(period, group, slot) for slot in slots]))
                 first += group.max() + 1
                 periods.append(replace(period, group=group))
         coarse = replace(self, current=periods[-1], baseline=periods[0] if self.baseline else None)
@@ -98,41 +104,37 @@ class Case:
 
     def with_leaks(self, leaks: Sequence[Leak]) -> "Case":
         """Simulate again what was not measured, since a leak drains the tanks and starts the pumps."""
-        detail = _observe(self.bench, self.options, self.current.slots, True, leaks)
-        misses = _misses(self.bench.solver, detail, self.current.group)
-        return replace(self, current=replace(self.current, detail=detail, misses=misses))
+        detail, simulated = _observe(self.bench, self.options, self.current.slots, True, leaks)
+        return replace(self, current=replace(self.current, detail=detail, simulated=simulated, leaks=leaks))
 
 
 def prepare(bench: Workbench, survey: Survey, options: SearchOptions) -> Case:
     def period(readings: Readings, is_current: bool) -> Period:
         network = bench.network
         slots = make_slots(network, readings)
-        detail = _observe(bench, options, slots, is_current, ())
+        detail, simulated = _observe(bench, options, slots, is_current, ())
         cells = len(slots.sensors) * (network.node_count + network.link_count)
-        group = group_alike(network, detail, int(np.clip(_SENSITIVITY_CELLS / cells, 4, _MOST_STATES)))
-        return Period(slots, detail, group, _misses(bench.solver, detail, group))
+        group = group_alike(network, detail, simulated, int(np.clip(_SENSITIVITY_CELLS / cells, 4, _MOST_STATES)))
+        return Period(slots, detail, group, simulated)
 
     baseline = period(survey.baseline, False) if survey.baseline else None
     return Case(bench, options, period(survey.current, True), baseline)
 
 
-def _simulated(solver: Solver, observations: Observations) -> Floats:
-    probes = Probes(solver.network, observations.probes)
-    with solver.rough():
-        solutions = (solver.solve(state, warm=row > 0) for row, state in enumerate(observations.states))
-        return np.array([probes.read(solution) * (1 if solution.balanced else np.nan) for solution in solutions])
-
-
-def _misses(solver: Solver, detail: Observations, group: Ints) -> Floats | None:
-    return None if group.max() + 1 == len(group) else detail.values - _simulated(solver, detail)
+def _nearest_group(period: Period, group: Ints, slot: int) -> int:
+    """The slot's own group or, if it was left out, that of the slot whose pressures are most like its own."""
+    heads_m = period.simulated[:, period.detail.of_kind("pressure")]
+    apart_m = np.where(group >= 0, np.nan_to_num(np.abs(heads_m - heads_m[slot]).sum(axis=1), nan=1e9), np.inf)
+    return int(group[slot] if group[slot] >= 0 else group[np.argmin(apart_m)])
 
 
 def _observe(
     bench: Workbench, options: SearchOptions, slots: Slots, is_current: bool, leaks: Sequence[Leak]
-) -> Observations:
+) -> tuple[Observations, Floats]:
+    """A state per slot, and its simulated readings."""
     states = impose(bench.simulator, slots, leaks)
     if options.adjust_states:
         states = options.adjust_states(slots, states)
     with bench.solver.rough():
-        states = settle_switches(bench.solver, slots, states, leaks)
-    return observe(bench.network, slots, states, is_current=is_current)
+        states, simulated = settle_switches(bench.solver, slots, states, leaks)
+    return observe(bench.network, slots, states, is_current=is_current), simulated

@@ -12,6 +12,7 @@ from leakloc.localization.flow_prior import FlowPrior
 from leakloc.localization.sites import Sites
 
 Guess = tuple[tuple[int, float], ...]  # a site and a flow in m3/s per leak
+LEAST_SHARE = 1e-3  # of a demand that is met, lest a dry junction divide by zero
 
 
 def current_states(linear: Linearisation) -> slice:
@@ -34,6 +35,7 @@ class Signatures:
         count = network.junction_count
         self.shape = np.where(pressure_m > 0, pressure_m**exponent, 0.0)
         self.shape /= np.maximum(self.shape.mean(axis=0), 1e-9)  # current states x nodes: the flow over its mean
+        self.shape /= np.maximum(network.delivered_share(pressure_m), LEAST_SHARE)  # as a demand to ask for
         self.shape[:, count:] = 1
         self.effects = np.zeros((*linear.seen[self.now].shape, network.node_count), dtype=np.float32)
         self.effects[:, :, :count] = linear.slopes["demand"][self.now] * self.shape[:, None, :count].astype(np.float32)
@@ -50,12 +52,10 @@ class Signatures:
 
     def demand_m3s(self, sites: Sites, guess: Guess) -> Floats:
         """The guess as extra demand: all states x junctions."""
-        count = self.linear.network.junction_count
-        demand_m3s = np.zeros((len(self.linear.observations), self.shape.shape[1]))
-        for site, flow_m3s in guess:
-            for node, share in ((sites.first[site], 1 - sites.along[site]), (sites.second[site], sites.along[site])):
-                demand_m3s[self.now, node] += flow_m3s * share * self.shape[:, node]
-        return demand_m3s[:, :count]
+        network = self.linear.network
+        demand_m3s = np.zeros((len(self.linear.observations), network.node_count))
+        demand_m3s[self.now] = self.shape * sites.at_nodes_m3s(guess, network.node_count)
+        return demand_m3s[:, : network.junction_count]
 
 
 class Evidence:
@@ -68,7 +68,7 @@ class Evidence:
         weights = covariance.solve(signatures.linear.residual)[signatures.now]
         self.pull = sites.mix(np.tensordot(weights, signatures.effects, 2))
         own, along = self._nodes.paired(self._nodes), sites.along
-        shared = np.zeros(len(sites))
+        self._node_stiffness, shared = own, np.zeros(len(sites))
         for part in np.array_split(np.flatnonzero(along > 0), len(sites) // 500 + 1):
             shared[part] = self._nodes[sites.first[part]].paired(self._nodes[sites.second[part]])
         stiffness = (
@@ -84,6 +84,11 @@ class Evidence:
     def overlaps(self, sites: Ints) -> Floats:
         """The given sites x all sites."""
         return self.sites.mix(self._nodes.against(self.whitened(sites))).T - self._taken[:, sites].T @ self._taken
+
+    def unlikeness(self, nodes: Ints) -> Floats:
+        """The given nodes x all nodes: how far their effects differ, from 0 if not at all to 1 if they share none."""
+        both = self._node_stiffness[nodes, None] + self._node_stiffness + self._least_stiffness
+        return np.sqrt(np.maximum(1 - 2 * self._nodes[nodes].against(self._nodes) / both, 0))
 
     def given(self, others: Sequence[tuple[int, float]]) -> "Evidence":
         """The evidence that is left when leaks at these sites, of about these flows, are allowed for."""

@@ -1,5 +1,6 @@
 """Search, simulate the finalists in EPANET, linearise again around the best, and repeat until the answer holds."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -60,6 +61,11 @@ class Round:
     def is_precise(self) -> bool:
         """Whether the readings are so clean that a millimetre matters."""
         return self.errors.is_held_up(self.learnt.sizes) or self.errors.logger_noise_m(self.learnt.sizes) < _PRECISE_M
+
+    @property
+    def leaves_a_gap(self) -> bool:
+        """Whether EPANET's pressures for the guess miss the loggers by more than their noise."""
+        return self.linear.mean_gap_m > 2 * self.errors.logger_noise_m(self.learnt.sizes)
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,31 +133,46 @@ class Explainer:
 
     def refine(self, last: Explanation, found: Explanation) -> Explanation:
         """One leak first: curvature that the linear model lacks can always be mimicked by splitting a leak in two."""
-        while not _has_settled(last, found) and found.round.number + 1 < (
-            len(_LEAST_NOISE) if found.round.is_precise else _ROUGH_ROUNDS
-        ):
-            last, found = found, self.advance(found)
-            if _has_strayed(last, found):
-                found = last
+        last, rough = self._repeat(self.advance, last, found, _ROUGH_ROUNDS - 1 - found.round.number)
+        lone = rough
+        while lone.round.is_precise and lone is not last and lone.round.number + 1 < len(_LEAST_NOISE):
+            if _has_settled(last, lone):
                 break
-        lone, found = found, self._search(found.round, found.guess, found)
-        if len(found.guess) > 1:
-            history = found.history
-            for _ in range(_ROUNDS_WITH_SEVERAL):
-                last, found = found, self._search(self._next_round(found), found.guess)
-                if _has_strayed(last, found):
-                    found = last
-                    break
-                if _has_settled(last, found):
-                    break
-            if lone.round.is_precise and lone.log_evidence > found.log_evidence:
-                found = replace(lone, history=history)
-            elif len(found.guess) > 1:
-                signatures, evidence = self._verified(found.round, found.guess)
-                posterior = weigh_several(evidence, found.guess, self._case.bench.graph, found.posterior.log_odds)
-                found = replace(found, signatures=signatures, evidence=evidence, posterior=posterior)
+            last, lone = self._repeat(self.advance, last, lone, 1)
+        found, has_settled = self._count_leaks(lone, _has_settled(last, lone))
+        if lone is not rough and not has_settled and found.round.leaves_a_gap:
+            found, _ = self._count_leaks(rough, True)  # fine distinctions count only if they hold
         self._progress("Verifying in EPANET", 1, 1)
         return found
+
+    def _repeat(
+        self, step: Callable[[Explanation], Explanation], last: Explanation, found: Explanation, most: int
+    ) -> tuple[Explanation, Explanation]:
+        """The last two answers, once they agree. They are one and the same if a step strayed."""
+        for _ in range(most):
+            if last is not found and _has_settled(last, found):
+                break
+            last, found = found, step(found)
+            if _has_strayed(last, found):
+                return last, last
+        return last, found
+
+    def _count_leaks(self, lone: Explanation, has_settled: bool) -> tuple[Explanation, bool]:
+        """Search for several leaks where one was found. Also returns whether the answer has settled."""
+        first = self._search(lone.round, lone.guess, lone)
+        if len(first.guess) < 2:
+            return first, has_settled
+        last, found = self._repeat(
+            lambda one: self._search(self._next_round(one), one.guess), first, first, _ROUNDS_WITH_SEVERAL
+        )
+        if lone.round.is_precise and lone.log_evidence > found.log_evidence:
+            return replace(lone, history=first.history), has_settled
+        has_settled = _has_settled(last, found)
+        if len(found.guess) > 1:
+            signatures, evidence = self._verified(found.round, found.guess)
+            posterior = weigh_several(evidence, found.guess, self._case.bench.graph, found.posterior.log_odds)
+            found = replace(found, signatures=signatures, evidence=evidence, posterior=posterior)
+        return found, has_settled
 
     def _next_round(self, found: Explanation) -> Round:
         last, sites, guess = found.round, found.evidence.sites, found.guess
@@ -160,7 +181,7 @@ class Explainer:
         signatures = self._better_shape(found)
         leak_m3s = signatures.demand_m3s(sites, guess)
         if guess and not is_fully_measured(case.network, case.current.slots):
-            mean_m3s = leak_m3s[signatures.now].mean(axis=0)
+            mean_m3s = sites.at_nodes_m3s(guess, case.network.node_count)[: case.network.junction_count]
             pressure_m = np.maximum(current_pressures_m(last.linear).mean(axis=0), 1.0)
             nodes = np.flatnonzero(mean_m3s).tolist()
             case = case.with_leaks(
@@ -180,7 +201,7 @@ class Explainer:
             linear,
             self._options.priors,
             sizes,
-            _LEAST_NOISE[min(number, len(_LEAST_NOISE) - 1)],
+            _least_noise(number),
             trusting=self._trusting,
         )
         return self._learn(
@@ -204,17 +225,24 @@ class Explainer:
         return Round(number, case, errors, shift, learnt, plain, signatures, evidence)
 
     def _better_shape(self, found: Explanation) -> Signatures:
-        """A leak's flow follows pressure, unless a constant flow fits clearly better."""
+        """A leak's flow follows pressure, unless a constant flow fits clearly better.
+
+        With precise readings it is the other way round. Where both fit, the leading site merely has a steady
+        pressure, and only a constant flow keeps in the running the sites that have not.
+        """
         if self._options.exponent is not None or not found.guess or not found.round.number:
             return found.round.signatures
         linear, covariance = found.round.linear, found.round.plain.covariance
         weights = covariance.solve(linear.residual)
 
         def gain(signatures: Signatures) -> float:
+            if found.round.is_precise and len(found.guess) == 1:  # each shape may have its own best site
+                evidence = Evidence(signatures, covariance, found.evidence.sites, self._flows)
+                return weigh_one(evidence).log_odds - 2 * (signatures.exponent > 0)
             effects = signatures.of(found.evidence.sites, found.leading)
             white, pull = covariance.whiten(effects), np.tensordot(weights, effects, 2)
             flows = np.linalg.solve(white.against(white) + 1e-6 * np.eye(len(pull)), pull)
-            return float(pull @ flows / 2 + 2 * (signatures.exponent > 0))
+            return float(pull @ flows / 2 + 2 * ((signatures.exponent > 0) != found.round.is_precise))
 
         return max(Signatures(linear, USUAL_EXPONENT), Signatures(linear, 0.0), key=gain)
 
@@ -271,6 +299,10 @@ def _and_one_more(evidence: Evidence, guess: Guess) -> Guess:
     return (*guess, (site, float(max(flow_m3s[site], evidence.flows.typical_m3s / 3))))
 
 
+def _least_noise(round_number: int) -> float:
+    return _LEAST_NOISE[min(round_number, len(_LEAST_NOISE) - 1)]
+
+
 def _has_strayed(last: Explanation, found: Explanation) -> bool:
     """Whether linearising again led away from the truth, as it can where pumps and valves flip."""
     gap_m = [one.round.linear.mean_gap_m for one in (last, found)]
@@ -280,7 +312,7 @@ def _has_strayed(last: Explanation, found: Explanation) -> bool:
 def _has_settled(last: Explanation, found: Explanation) -> bool:
     """Whether the answer is, as far as the readings can tell, the one that it was linearised around."""
     this = found.round
-    if this.errors.is_held_up(this.learnt.sizes):
+    if this.errors.is_held_up(this.learnt.sizes) and _least_noise(this.number) > _LEAST_NOISE[-1]:
         return False
     leaks = [*found.guess, *((site, -flow) for site, flow in last.guess)]
     if not leaks:

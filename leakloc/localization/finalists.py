@@ -9,9 +9,9 @@ from leakloc.arrays import Bools, Floats, Ints
 from leakloc.hydraulics.graph import PipeGraph
 from leakloc.hydraulics.network import Network
 from leakloc.hydraulics.state import Solution
-from leakloc.inference.linearisation import Shift, resistances, shifted
+from leakloc.inference.linearisation import Shift, delivered_share, resistances, shifted
 from leakloc.localization.case import Case
-from leakloc.localization.evidence import Evidence, Guess, Signatures
+from leakloc.localization.evidence import LEAST_SHARE, Evidence, Guess, Signatures
 
 _LEAST_FINALISTS, _MOST_FINALISTS = 6, 24  # per leak
 _MOST_NODE_SOLVES = 1.2e6  # per leak: finalists x states x nodes
@@ -42,7 +42,7 @@ def verify_finalists(
     if not trials:
         return signatures, np.zeros(len(sites), dtype=bool)
     extra_m3s = np.array([signatures.demand_m3s(sites, trial)[rows] for trial in trials])
-    simulated, harmful = _simulate(case, signatures, errors, rows, extra_m3s)
+    simulated, extra_m3s, harmful = _simulate(case, signatures, errors, rows, extra_m3s)
     if harmful.all():
         return signatures, np.zeros(len(sites), dtype=bool)
 
@@ -52,11 +52,13 @@ def verify_finalists(
     )
     corrections = (simulated - expected) * linear.seen[rows, :, None] / [trial[-1][1] for trial in trials]
     nodes = sites.first[[trial[-1][0] for trial in trials]]
-    weights = (case.bench.graph.distances_m(nodes[~harmful]) + 1.0) ** -3.0
+    # Nodes that the loggers cannot tell apart, as along a dead end, must stay alike however far apart they are.
+    apart = (case.bench.graph.distances_m(nodes[~harmful]) + 1.0) * (evidence.unlikeness(nodes[~harmful]) + 1e-9)
+    weights = apart**-1.5
     weights /= np.maximum(weights.sum(axis=0), 1e-300)
     corrected = copy(signatures)
     corrected.effects = signatures.effects + (corrections[:, :, ~harmful] @ weights).astype(np.float32)[group_of]
-    return corrected, np.isin(sites.nearest_node(network), nodes[harmful])
+    return corrected, np.isin([sites.first, sites.second], nodes[harmful]).any(axis=0)
 
 
 def _choose_trials(evidence: Evidence, guess: Guess, graph: PipeGraph, most: int) -> list[Guess]:
@@ -79,17 +81,19 @@ def _choose_trials(evidence: Evidence, guess: Guess, graph: PipeGraph, most: int
 
 def _simulate(
     case: Case, signatures: Signatures, errors: Shift, rows: list[int], extra_m3s: Floats
-) -> tuple[Floats, Bools]:
-    """The readings, as states x channels x trials, and which trials do harm."""
+) -> tuple[Floats, Floats, Bools]:
+    """The readings, as states x channels x trials; the part of `extra_m3s` that was met; which trials do harm."""
     linear, network, solver = signatures.linear, case.network, case.bench.solver
     simulated = np.zeros((len(rows), linear.seen.shape[1], len(extra_m3s)))
-    harmful = np.zeros(len(extra_m3s), dtype=bool)
+    met_m3s, harmful = extra_m3s.copy(), np.zeros(len(extra_m3s), dtype=bool)
     states = shifted(network, linear.observations.states, errors)
     with resistances(solver, errors):
         for place, state in enumerate(states[row] for row in rows):
             before = solver.solve(state, warm=place > 0)
+            expected = np.maximum(delivered_share(network, linear.solutions[rows[place]]), LEAST_SHARE)
             for trial, extra in enumerate(extra_m3s[:, place]):
                 after = solver.solve(replace(state, demand_m3s=state.demand_m3s + extra), warm=True)
                 simulated[place, :, trial] = linear.adjoint.probes.read(after)
                 harmful[trial] |= harms(network, before, after)
-    return simulated, harmful
+                met_m3s[trial, place] *= delivered_share(network, after) / expected
+    return simulated, met_m3s, harmful

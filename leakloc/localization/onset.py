@@ -55,10 +55,8 @@ def _leak_flow_series(found: Explanation, rows: Ints) -> tuple[Floats, Floats]:
     pull, stiffness = np.zeros((2, len(rows), len(nodes)))
     for group in np.unique(period.group[rows]):
         state, places = first + group, np.flatnonzero(period.group[rows] == group)
-        left = np.tile(fresh[state], (len(places), 1))
-        if period.misses is not None:
-            misses = np.ma.masked_invalid(period.misses[rows[places]])
-            left += (misses - misses.mean(axis=0)).filled(0.0)
+        misses = np.ma.masked_invalid(period.misses[rows[places]])
+        left = fresh[state] + (misses - misses.mean(axis=0)).filled(0.0)
         white = whiteners[state] @ this.signatures.effects[group][:, nodes]
         pull[places], stiffness[places] = left @ whiteners[state].T @ white, (white**2).sum(axis=0)
     return pull, stiffness + 1e-9 * stiffness.max() + 1e-30

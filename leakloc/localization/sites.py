@@ -1,5 +1,6 @@
 """The places where a leak may be: every junction, and points along every pipe."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -37,6 +38,14 @@ class Sites:
         """Interpolate values whose first axis is the nodes."""
         along = self.along[sites].reshape(-1, *[1] * (of_nodes.ndim - 1))
         return (1 - along) * of_nodes[self.first[sites]] + along * of_nodes[self.second[sites]]
+
+    def at_nodes_m3s(self, leaks: Iterable[tuple[int, float]], node_count: int) -> Floats:
+        """What leaks, each a site and a flow, draw from each node."""
+        drawn_m3s = np.zeros(node_count)
+        for site, flow_m3s in leaks:
+            drawn_m3s[self.first[site]] += flow_m3s * (1 - self.along[site])
+            drawn_m3s[self.second[site]] += flow_m3s * self.along[site]
+        return drawn_m3s
 
     def distances_m(self, to_nodes_m: Floats) -> Floats:
         """From distances to every node (last axis) to distances to every site."""
