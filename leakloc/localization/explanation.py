@@ -32,6 +32,9 @@ _LEAST_NOISE = (0.5, 0.15, 0.1, 0.03, 0.008, 0.002, 0.002)
 _ROUGH_ROUNDS = 3  # further ones only help with nearly noise-free readings
 _ROUNDS_WITH_SEVERAL = 2
 _STRAYED_LOG_EVIDENCE = 100.0
+# A still pipe does not resist a trickle, so its tangent would hide a leak beside a logger. Slopes are drawn as if each
+# pipe carried at least this share: at first of a typical leak, then of the one found, and at last next to nothing.
+_SCREEN_SCALE, _ROUND_SCALE, _FINE_SCALE = 0.5, 0.15, 0.01
 _PRECISE_M = 0.003
 _SETTLED_MISFIT, _SETTLED_SHARE = 9.0, 0.04
 
@@ -114,7 +117,7 @@ class Explainer:
         case, exponent = self._coarse, self._options.exponent
         self._progress("Screening every pipe", 0, 1)
         with case.bench.solver.rough():
-            linear = linearise(case.bench.solver, case.observations, {}, self._flows.typical_m3s / 10)
+            linear = linearise(case.bench.solver, case.observations, {}, _SCREEN_SCALE * self._flows.typical_m3s)
         errors = ErrorModel(linear, self._options.priors, least_noise=_LEAST_NOISE[0], trusting=self._trusting)
         signatures, sites = Signatures(linear, USUAL_EXPONENT if exponent is None else exponent), _sites(case, linear)
         first = errors.learn(Sizes(), steps=2)
@@ -193,9 +196,11 @@ class Explainer:
         if not last.number:
             shift = {target: rows[self._standing_for] for target, rows in shift.items()}
             leak_m3s = leak_m3s[self._standing_for]
-        with case.bench.solver.rough(number < _ROUGH_ROUNDS or not last.is_precise):
+        is_rough = number < _ROUGH_ROUNDS or not last.is_precise
+        scale_m3s = (_ROUND_SCALE if is_rough else _FINE_SCALE) * max(flow for _, flow in found.posterior.guess)
+        with case.bench.solver.rough(is_rough):
             with_leaks: Shift = shift | {"demand": shift["demand"] + leak_m3s}
-            linear = linearise(case.bench.solver, case.observations, with_leaks, self._flows.typical_m3s / 100)
+            linear = linearise(case.bench.solver, case.observations, with_leaks, scale_m3s)
         sizes = Sizes(last.learnt.sizes.log_variance)  # the outliers may have been the linearisation's own
         errors = ErrorModel(
             linear,

@@ -16,6 +16,7 @@ from leakloc.localization.evidence import LEAST_SHARE, Evidence, Guess, Signatur
 _LEAST_FINALISTS, _MOST_FINALISTS = 6, 24  # per leak
 _MOST_NODE_SOLVES = 1.2e6  # per leak: finalists x states x nodes
 _RIVAL_LOG_ODDS = 12.0  # a site this far behind may only seem so, being far from where the model was linearised
+_RIVALS_PER_FINALIST = 6
 _NEW_SUCTION_M = -1.0
 
 
@@ -70,7 +71,7 @@ def _choose_trials(evidence: Evidence, guess: Guess, graph: PipeGraph, most: int
         logs, flow_m3s, _ = evidence.given(others).lone()
         behind = logs[: len(nodes)].max() - logs[: len(nodes)]
         scale = max(_RIVAL_LOG_ODDS, 0.02 * logs.max())
-        count = int(np.clip(np.count_nonzero(behind < scale) / 6, _LEAST_FINALISTS, most))
+        count = int(np.clip(np.count_nonzero(behind < scale) / _RIVALS_PER_FINALIST, _LEAST_FINALISTS, most))
         appeal, apart_m = np.exp(-np.minimum(3 * behind / scale, 30)), np.full(len(nodes), 1e9)
         for _ in range(count):
             site = int(np.argmax(appeal * apart_m))
