@@ -33,8 +33,8 @@ _ROUGH_ROUNDS = 3  # further ones only help with nearly noise-free readings
 _ROUNDS_WITH_SEVERAL = 2
 _STRAYED_LOG_EVIDENCE = 100.0
 # A still pipe does not resist a trickle, so its tangent would hide a leak beside a logger. Slopes are drawn as if each
-# pipe carried at least this share: at first of a typical leak, then of the one found, and at last next to nothing.
-_SCREEN_SCALE, _ROUND_SCALE, _FINE_SCALE = 0.5, 0.15, 0.01
+# pipe carried at least this share: at first of a typical leak, then less and less of the one found.
+_FLOW_SCALES = (0.5, 0.15, 0.04, 0.01)
 _PRECISE_M = 0.003
 _SETTLED_MISFIT, _SETTLED_SHARE = 9.0, 0.04
 
@@ -117,7 +117,7 @@ class Explainer:
         case, exponent = self._coarse, self._options.exponent
         self._progress("Screening every pipe", 0, 1)
         with case.bench.solver.rough():
-            linear = linearise(case.bench.solver, case.observations, {}, _SCREEN_SCALE * self._flows.typical_m3s)
+            linear = linearise(case.bench.solver, case.observations, {}, _FLOW_SCALES[0] * self._flows.typical_m3s)
         errors = ErrorModel(linear, self._options.priors, least_noise=_LEAST_NOISE[0], trusting=self._trusting)
         signatures, sites = Signatures(linear, USUAL_EXPONENT if exponent is None else exponent), _sites(case, linear)
         first = errors.learn(Sizes(), steps=2)
@@ -197,7 +197,7 @@ class Explainer:
             shift = {target: rows[self._standing_for] for target, rows in shift.items()}
             leak_m3s = leak_m3s[self._standing_for]
         is_rough = number < _ROUGH_ROUNDS or not last.is_precise
-        scale_m3s = (_ROUND_SCALE if is_rough else _FINE_SCALE) * max(flow for _, flow in found.posterior.guess)
+        scale_m3s = _FLOW_SCALES[min(number, 2 if is_rough else 3)] * max(flow for _, flow in found.posterior.guess)
         with case.bench.solver.rough(is_rough):
             with_leaks: Shift = shift | {"demand": shift["demand"] + leak_m3s}
             linear = linearise(case.bench.solver, case.observations, with_leaks, scale_m3s)

@@ -10,7 +10,7 @@ from leakloc.localization.posterior import spread_sample
 from leakloc.localization.sites import Sites
 
 _CENTRE_CANDIDATES = 200
-_CAUTION = 1.25  # errs on the wide side: see the coverage plot in docs/accuracy.md
+_CAUTION = 1.1  # errs on the wide side: see the coverage plot in docs/accuracy.md
 
 
 def cautious(sites: Sites, probability: Floats) -> Floats:
