@@ -1,6 +1,6 @@
 """Solve single instants, with every boundary given and no control acting."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -68,8 +68,16 @@ class Solver(Engine):
             return False
 
     def solve_all(self, states: Sequence[State], leaks: Sequence[Leak] = ()) -> list[Solution]:
-        """Each warm from the one before, yet the same whatever was solved earlier."""
-        return [self.solve(state, leaks, warm=number > 0) for number, state in enumerate(states)]
+        solved = dict(self.solve_each(states, leaks))
+        return [solved[row] for row in range(len(states))]
+
+    def solve_each(self, states: Sequence[State], leaks: Sequence[Leak] = ()) -> Iterator[tuple[int, Solution]]:
+        """Positions and solutions. Each is warm from a like one, yet the same whatever was solved earlier."""
+        order = sorted(
+            range(len(states)), key=lambda row: (states[row].is_open.tobytes(), states[row].demand_m3s.sum())
+        )
+        for number, row in enumerate(order):
+            yield row, self.solve(states[row], leaks, warm=number > 0)
 
 
 def _same_commands(first: State, second: State) -> bool:

@@ -131,11 +131,13 @@ def _stepwise_demand(network: Network, slots: Slots, nominal: list[State]) -> Ca
     return lambda time_s: (by_hour.get(time_s // HOUR_S) or initial_state(network, time_s)).demand_m3s
 
 
-def simulate_readings(solver: Solver, observations: Observations, leaks: Sequence[Leak] = ()) -> Floats:
-    """States x channels; NaN where a state does not balance."""
-    probes = Probes(solver.network, observations.probes)
-    solutions = (solver.solve(state, leaks, warm=row > 0) for row, state in enumerate(observations.states))
-    return np.array([probes.read(solution) * (1 if solution.balanced else np.nan) for solution in solutions])
+def simulate_readings(solver: Solver, probes: Probes, states: Sequence[State], leaks: Sequence[Leak]) -> Floats:
+    """States x probes; NaN where a state does not balance."""
+    simulated = np.full((len(states), probes.of_heads.shape[1]), np.nan)
+    for row, solution in solver.solve_each(states, leaks):
+        if solution.balanced:
+            simulated[row] = probes.read(solution)
+    return simulated
 
 
 def settle_switches(
@@ -147,7 +149,8 @@ def settle_switches(
     """
     network, states = solver.network, list(states)
     observations = observe(network, slots, states)
-    probes, simulated = Probes(network, observations.probes), simulate_readings(solver, observations, leaks)
+    probes = Probes(network, observations.probes)
+    simulated = simulate_readings(solver, probes, states, leaks)
     misfit = _loose_misfit(network, observations, simulated)
     scores = {row: misfit(row, simulated[row]) for row in range(len(states))}
     running = _metered_pump_states(network, slots)

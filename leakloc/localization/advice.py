@@ -15,7 +15,7 @@ from leakloc.localization.posterior import spread_sample
 from leakloc.measurements.readings import Sensor
 
 _VISIBLE_SCORE = 4.0  # standard errors: about where the verdict turns to `leak`
-_LOGGER_CANDIDATES, _SAMPLED_SITES = 8, 60
+_LOGGER_CANDIDATES, _SAMPLED_SITES, _STATES = 8, 60, 5
 
 
 def smallest_leak_m3s(found: Explanation) -> float:
@@ -31,7 +31,7 @@ def smallest_leak_m3s(found: Explanation) -> float:
 def advise(found: Explanation, probability: Floats, flow_m3s: float, zone_length_m: float) -> tuple[Advice, ...]:
     """Shortest zone first. New instruments have no baseline, so their lasting errors stay."""
     case, sites = found.round.case, found.evidence.sites
-    network, has = case.network, case.coarse()[0].observations
+    network, has = case.network, case.coarse(_STATES)[0].observations
     taken = {channel.sensor.index for channel in has.channels if channel.kind == "pressure"}
     nodes = sites.nearest_node(network)[spread_sample(probability**0.7, _LOGGER_CANDIDATES)[0]].tolist()
     extra = [Sensor(network.node_ids[node], "pressure", node) for node in dict.fromkeys(nodes) if node not in taken]

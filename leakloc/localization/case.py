@@ -12,6 +12,7 @@ from leakloc.hydraulics.graph import PipeGraph
 from leakloc.hydraulics.model import Model
 from leakloc.hydraulics.network import Network
 from leakloc.hydraulics.period import Simulator
+from leakloc.hydraulics.sensitivity import Probes
 from leakloc.hydraulics.solver import Solver
 from leakloc.hydraulics.state import Leak
 from leakloc.inference.imposing import impose, settle_switches, simulate_readings, switched
@@ -20,7 +21,7 @@ from leakloc.inference.slots import Slots, make_slots
 from leakloc.localization.options import SearchOptions
 from leakloc.measurements.readings import Readings, Survey
 
-_MOST_STATES, _COARSE_STATES = 30, 10  # per period
+_MOST_STATES = 30  # per period
 _SENSITIVITY_CELLS = 2.5e7  # states x sensors x elements, per period
 
 
@@ -53,15 +54,21 @@ class Period:
     def misses(self) -> Floats:
         return self.detail.values - self.simulated
 
+    @property
+    def first_slots(self) -> list[int]:
+        """One per group."""
+        return [int(np.argmax(self.group == number)) for number in range(self.group.max() + 1)]
+
     def merged(self, solver: Solver) -> Observations:
         network = solver.network
-        if self.group.max() + 1 == len(self.group):
-            merged = merge(network, self.detail, self.group)
-        else:
-            # Head loss is not linear, so the mean state has not the mean pressures: average the misses instead.
-            merged = merge(network, replace(self.detail, values=self.misses), self.group)
-            with solver.rough():
-                merged = replace(merged, values=merged.values + simulate_readings(solver, merged, self.leaks))
+        # Head loss is not linear, so the mean state has not the mean pressures: average the misses instead.
+        merged = merge(network, replace(self.detail, values=self.misses), self.group)
+        simulated = self.simulated[self.first_slots]
+        averaged = np.flatnonzero(np.bincount(self.group[self.group >= 0]) > 1)
+        with solver.rough():
+            states = [merged.states[row] for row in averaged]
+            simulated[averaged] = simulate_readings(solver, Probes(network, merged.probes), states, self.leaks)
+        merged = replace(merged, values=merged.values + simulated)
         if self.shut is None:
             return merged
         return replace(merged, states=tuple(switched(state, self.shut, False, network) for state in merged.states))
@@ -84,14 +91,13 @@ class Case:
         current = self.current.merged(self.bench.solver)
         return join(self.baseline.merged(self.bench.solver), current) if self.baseline else current
 
-    def coarse(self) -> tuple["Case", Ints]:
-        """The same with a few states per period, and which of those stands for each of this case's states."""
+    def coarse(self, most: int) -> tuple["Case", Ints]:
+        """The same with at most so many states per period, and which of those stands for each of this case's states."""
         periods, standing_for, first = [], [], 0
         for period in (self.baseline, self.current):
             if period:
-                count = period.group.max() + 1
-                group = group_alike(self.network, period.detail, period.simulated, min(_COARSE_STATES, count))
-                slots = [int(np.argmax(period.group == number)) for number in range(count)]
+                slots = period.first_slots
+                group = group_alike(self.network, period.detail, period.simulated, min(most, len(slots)))
                 standing_for.append(first + np.array([_nearest_group(period, group, slot) for slot in slots]))
                 first += group.max() + 1
                 periods.append(replace(period, group=group))

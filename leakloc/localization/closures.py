@@ -15,6 +15,7 @@ from leakloc.localization.evidence import Guess, current_states
 from leakloc.localization.explanation import FREE_FLOW, Explanation
 
 _SUSPECT_MISFIT = 25.0
+_CURVATURE_SHARE = 0.1  # of a leak's gain: what the screening's linear model may leave unexplained
 _TRIAL_BUDGET = 30_000  # nodes times links tried
 _SHORTLIST_MISFIT = 12.0
 
@@ -43,7 +44,7 @@ def suspect_closures(screened: Explanation, leaks: Guess) -> list[Closure]:
                 replace(one, gain=one.gain - leak_gain)
                 for one in _simulate(screened, plain, instead, states, in_baseline)
             ]
-        elif besides.max() > _SUSPECT_MISFIT:
+        elif besides.max() > max(_SUSPECT_MISFIT, _CURVATURE_SHARE * leak_gain):
             found += _simulate(screened, with_leak, besides, states, in_baseline)
     found.sort(key=lambda closure: -closure.gain)
     if not found or found[0].gain < -0.3 * leak_gain:

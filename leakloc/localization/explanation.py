@@ -35,6 +35,7 @@ _STRAYED_LOG_EVIDENCE = 100.0
 # A still pipe does not resist a trickle, so its tangent would hide a leak beside a logger. Slopes are drawn as if each
 # pipe carried at least this share: at first of a typical leak, then less and less of the one found.
 _FLOW_SCALES = (0.5, 0.15, 0.04, 0.01)
+_SCREENED_STATES, _LARGE_NODES = (10, 6), 5000  # per period, in a usual network and in a large one
 _PRECISE_M = 0.003
 _SETTLED_MISFIT, _SETTLED_SHARE = 9.0, 0.04
 
@@ -110,7 +111,7 @@ class Explainer:
         demand_m3s = np.mean([np.maximum(state.demand_m3s, 0).sum() for state in case.observations.states])
         self._flows = FlowPrior(max(float(demand_m3s), 1e-4), case.options.min_flow_m3s, case.options.max_flow_m3s)
         self._chance = Chance(case.options.seed)
-        self._coarse, self._standing_for = case.coarse()
+        self._coarse, self._standing_for = case.coarse(_SCREENED_STATES[case.network.node_count > _LARGE_NODES])
 
     def screen(self) -> Explanation:
         """The best lone leak around the model as it is, from a few averaged states."""

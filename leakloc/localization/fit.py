@@ -9,7 +9,7 @@ from leakloc.arrays import Floats, Ints
 from leakloc.hydraulics.diagnosis import diagnose
 from leakloc.hydraulics.network import Network
 from leakloc.hydraulics.sensitivity import Probes
-from leakloc.hydraulics.state import Leak, Solution
+from leakloc.hydraulics.state import Leak, Solution, State
 from leakloc.inference.imposing import is_fully_measured
 from leakloc.inference.observations import Observations, switches_after
 from leakloc.inference.slots import pump_columns
@@ -21,6 +21,7 @@ from leakloc.measurements.readings import Readings
 from leakloc.notes import Notes
 
 _MOST_TIMES, _MOST_DOUBTED = 96, 6
+_MOST_POLISHED = 50_000  # times by nodes; beyond, the last millimetre is not worth its time
 
 
 def as_leaks(found: Sequence[FoundLeak]) -> list[Leak]:
@@ -35,17 +36,23 @@ def shown_rows(count: int, most: int = _MOST_TIMES) -> Ints:
     return np.arange(0, count, stride)
 
 
-def describe_fit(case: Case, found: Sequence[FoundLeak], demand_m3s: Floats | None = None) -> Fit:
-    """`demand_m3s` (slots by junctions) stands for the leaks where a method changed the demands themselves."""
+def describe_fit(
+    case: Case, found: Sequence[FoundLeak], demand_m3s: Floats | None = None, states: Sequence[State] = ()
+) -> Fit:
+    """`demand_m3s` (slots by junctions) stands for the leaks where a method changed the demands themselves.
+
+    `states` are those with the leaks running, if the search has them already.
+    """
     network, solver, slots, detail = case.network, case.bench.solver, case.current.slots, case.current.detail
     rows, leaks = shown_rows(len(slots)), as_leaks(found) if demand_m3s is None else []
-    before = solver.solve_all([detail.states[row] for row in rows])
-    states = (
-        case.with_leaks(leaks).current.detail if leaks and not is_fully_measured(network, slots) else detail
-    ).states
+    if leaks and not states and not is_fully_measured(network, slots):
+        states = case.with_leaks(leaks).current.detail.states
+    states = states or detail.states
     if demand_m3s is not None:
         states = tuple(replace(state, demand_m3s=demand) for state, demand in zip(states, demand_m3s, strict=True))
-    after = solver.solve_all([states[row] for row in rows], leaks) if found or demand_m3s is not None else before
+    with solver.rough(len(rows) * network.node_count > _MOST_POLISHED):
+        before = solver.solve_all([detail.states[row] for row in rows])
+        after = solver.solve_all([states[row] for row in rows], leaks) if found or demand_m3s is not None else before
 
     probes, shown = Probes(network, detail.probes), ~detail.of_kind("tank")
     channels = [channel for channel, keep in zip(detail.channels, shown, strict=True) if keep]

@@ -182,7 +182,9 @@ class _Inquiry:
             outcome = replace(outcome, advice=advise(found, probability, largest.flow_m3s, largest.zone.length_m))
         # The user sees the faulty loggers too, against the model as it was given.
         shown = prepare(self._case.bench, self._survey, options) if self._faults else self._case
-        return replace(outcome, fit=describe_fit(shown, outcome.leaks))
+        searched = found.round.case.current
+        states = searched.detail.states if outcome.leaks and searched.leaks else ()
+        return replace(outcome, fit=describe_fit(shown, outcome.leaks, states=states))
 
 
 def _is_apart_from_closure(found: Explanation, log_odds: float) -> bool:
