@@ -40,8 +40,12 @@ class Engine:
         if len(self._anchors):
             self.set_emitters(network.emitter[: network.junction_count])
         self._leak_areas = self._read_leak_areas()
-        self.diameter_m, self.roughness = network.diameter_m.copy(), network.roughness.copy()
+        self.diameter_m, self.roughness = (
+            np.where(network.is_pipe, np.nan, network.diameter_m),
+            network.roughness.copy(),
+        )
         self.minor_loss = network.minor_loss.copy()
+        self.set_diameters(network.diameter_m)  # so that they are rounded now as they will be when they are put back
         self.solve_count = 0
         self._balancer = Balancer(self._project, network)
         self._take_over_patterns()
@@ -70,7 +74,10 @@ class Engine:
 
     def set_diameters(self, diameter_m: Floats) -> None:
         """One value per link, here and in the next two. Only pipes whose value changed are touched."""
+        # EPANET rescales a minor loss with each new diameter, and the rounding would make answers depend on the past.
+        lossy = np.flatnonzero((self.diameter_m != diameter_m) & (self.minor_loss > 0) & self.network.is_pipe)
         self._set_pipes(self.diameter_m, diameter_m, Link.DIAMETER, self.network.units.diameter_m)
+        self._project.set_links(lossy, Link.MINOR_LOSS, self.minor_loss[lossy])
 
     def set_roughness(self, roughness: Floats) -> None:
         factor = roughness_factor(self.network.headloss, self.network.units)

@@ -20,7 +20,14 @@ from leakloc.localization.finalists import verify_finalists
 from leakloc.localization.flow_prior import FlowPrior
 from leakloc.localization.genetic import LeakSearch
 from leakloc.localization.outcome import Balance
-from leakloc.localization.posterior import Posterior, allow_for_two, explore_pairs, weigh_one, weigh_several
+from leakloc.localization.posterior import (
+    Posterior,
+    allow_for_two,
+    explore_pairs,
+    is_clearly_above,
+    weigh_one,
+    weigh_several,
+)
 from leakloc.localization.sites import Sites, list_sites
 from leakloc.notes import Notes, Progress
 
@@ -281,8 +288,8 @@ class Explainer:
         history, best = tuple(evolved.history), evolved.best
         # Up to two leaks, their number is settled by all the places that they may be in, not by the best alone.
         one_log_odds = max(weigh_one(evidence).log_odds, lone.posterior.log_odds if lone else -np.inf)
-        if len(best) > 2:
-            posterior = weigh_several(evidence, best, graph, max(-evolved.fitness, one_log_odds))
+        if len(best) > 2 and is_clearly_above(-evolved.fitness, one_log_odds):
+            posterior = weigh_several(evidence, best, graph, -evolved.fitness)
         elif pairs and pairs.outweighs(one_log_odds):
             log_odds = pairs.with_one(one_log_odds)
             posterior = weigh_several(evidence, best if len(best) == 2 else pairs.best, graph, log_odds, pairs)

@@ -13,6 +13,7 @@ from leakloc.localization.genetic import FURTHER_LEAK_ODDS
 
 _ANCHORS = 48
 _NEGLIGIBLE_LOG = 22.0
+_ROUNDING_SHARE = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +33,7 @@ class Pairs:
         )
 
     def outweighs(self, one_log_odds: float) -> bool:
-        is_likelier = self.log_odds + np.log(FURTHER_LEAK_ODDS) > one_log_odds
+        is_likelier = is_clearly_above(self.log_odds + np.log(FURTHER_LEAK_ODDS), one_log_odds)
         return bool(is_likelier and self.best[0][0] != self.best[1][0])
 
 
@@ -42,6 +43,11 @@ class Posterior:
     probability: Floats  # leaks x sites
     flow_error_m3s: Floats
     log_odds: float  # of any leak against none
+
+
+def is_clearly_above(log_odds: float, rival_log_odds: float) -> bool:
+    """Noise-free readings give log odds in the millions, whose last digits are rounding."""
+    return log_odds > rival_log_odds + _ROUNDING_SHARE * abs(rival_log_odds)
 
 
 def spread_sample(weights: Floats, count: int) -> tuple[Ints, Floats]:
@@ -115,7 +121,7 @@ def allow_for_two(one: Posterior, pairs: Pairs | None, one_log_odds: float) -> P
     """Two leaks some way apart look like one between them, so widen the one by the chance of that."""
     if pairs is None:
         return one
-    chance = float(expit(pairs.log_odds + np.log(FURTHER_LEAK_ODDS) - one_log_odds))
+    chance = float(expit(pairs.log_odds + np.log(FURTHER_LEAK_ODDS) - one_log_odds * (1 + _ROUNDING_SHARE)))
     either = (pairs.probability * pairs.flow_share).sum(axis=0)
     probability = (1 - chance) * one.probability + chance * either / max(either.sum(), 1e-300)
     log_odds = one.log_odds + pairs.with_one(one_log_odds) - one_log_odds
