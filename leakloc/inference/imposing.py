@@ -33,17 +33,9 @@ def impose(simulator: Simulator, slots: Slots, leaks: Sequence[Leak] = ()) -> li
     heads_m = _measured_heads_m(network, slots)
     commands = _metered_pump_states(network, slots)
     nominal = [initial_state(network, rows) for rows in slots.row_times_s]
-    if is_fully_measured(network, slots):
-        simulated = nominal
-    else:
-        runs = simulator.run(
-            slots.model_time_s,
-            demand_m3s=_stepwise_demand(network, slots, nominal),
-            leaks=leaks,
-            fixed_head_m=heads_m,
-            commands=commands,
-        )
-        simulated = [solution.state for solution in runs]
+    simulated = nominal
+    if not is_fully_measured(network, slots):
+        simulated = [solution.state for solution in free_run(simulator, slots, leaks)]
     is_tank = np.isin(np.arange(network.junction_count, network.node_count), [tank.node for tank in network.tanks])
     states = []
     for row, (given, found) in enumerate(zip(nominal, simulated, strict=True)):
@@ -58,6 +50,18 @@ def impose(simulator: Simulator, slots: Slots, leaks: Sequence[Leak] = ()) -> li
                 state = switched(state, link, bool(running[row]), network)
         states.append(state)
     return states
+
+
+def free_run(simulator: Simulator, slots: Slots, leaks: Sequence[Leak]) -> list[Solution]:
+    """Through the slots, with the measured heads and pump states, and all else left to the model."""
+    network = simulator.network
+    return simulator.run(
+        slots.model_time_s,
+        demand_m3s=_stepwise_demand(network, slots),
+        leaks=leaks,
+        fixed_head_m=_measured_heads_m(network, slots),
+        commands=_metered_pump_states(network, slots),
+    )
 
 
 def is_fully_measured(network: Network, slots: Slots) -> bool:
@@ -123,12 +127,12 @@ def _snapped_m(tank: Tank, level_m: Floats, noise_m: float) -> Floats:
     return np.where(level_m > tank.max_level_m - near_m, tank.max_level_m, level_m)
 
 
-def _stepwise_demand(network: Network, slots: Slots, nominal: list[State]) -> Callable[[int], Floats] | None:
+def _stepwise_demand(network: Network, slots: Slots) -> Callable[[int], Floats] | None:
     """Where slots are hourly means, hold each mean through its hour: finer steps would only cost time."""
     if all(len(rows) == 1 for rows in slots.row_times_s):
         return None
-    by_hour = {int(rows[0]) // HOUR_S: state for rows, state in zip(slots.row_times_s, nominal, strict=True)}
-    return lambda time_s: (by_hour.get(time_s // HOUR_S) or initial_state(network, time_s)).demand_m3s
+    by_hour = {int(rows[0]) // HOUR_S: rows for rows in slots.row_times_s}
+    return lambda time_s: network.demand_m3s(by_hour.get(time_s // HOUR_S, time_s))
 
 
 def simulate_readings(solver: Solver, probes: Probes, states: Sequence[State], leaks: Sequence[Leak]) -> Floats:

@@ -85,6 +85,14 @@ class Case:
     def network(self) -> Network:
         return self.bench.network
 
+    @property
+    def unlogged_tanks(self) -> list[int]:
+        """The nodes of those whose levels have to be simulated."""
+        network, measured = self.network, self.current.detail.head_is_measured.any(axis=0)
+        if network.tanks_are_sources:
+            return []
+        return [tank.node for tank in network.tanks if not measured[tank.node - network.junction_count]]
+
     @cached_property
     def observations(self) -> Observations:
         """A few dozen representative states per period, the baseline's first."""

@@ -11,6 +11,7 @@ from leakloc.hydraulics.network import WEEK_S
 from leakloc.localization.advice import advise, smallest_leak_m3s
 from leakloc.localization.case import Case, Workbench, prepare
 from leakloc.localization.closures import Closure, suspect_closures
+from leakloc.localization.draining import drained
 from leakloc.localization.evidence import current_pressures_m
 from leakloc.localization.explanation import Explainer, Explanation
 from leakloc.localization.faults import find_fault, is_any_far_off, reversed_meters, spiking_loggers
@@ -21,7 +22,7 @@ from leakloc.localization.outcome import FoundLeak, LoggerFault, Mismatch, Outco
 from leakloc.localization.verdict import general_mismatch, judge, leak_log_odds
 from leakloc.localization.zones import cautious, central_node, shortest_zone
 from leakloc.measurements.readings import Readings, Survey
-from leakloc.notes import Notes, Progress, no_progress
+from leakloc.notes import Notes, Progress, listing, no_progress
 from leakloc.threads import one_thread
 
 _LONGEST_S = 6 * WEEK_S
@@ -49,6 +50,10 @@ def search(
         case = prepare(bench, survey, options)
         if options.explain:
             doubt_readings(case, notes)
+            if tanks := listing(bench.network.node_ids[tank] for tank in case.unlogged_tanks):
+                notes.assume(
+                    f"No level was read in tank {tanks}, so the model's was used. Logged levels find more leaks."
+                )
         if options.method == "dense":
             from leakloc.localization.dense import search_dense
 
@@ -75,7 +80,7 @@ class _Inquiry:
     def __init__(self, case: Case, survey: Survey, notes: Notes, progress: Progress) -> None:
         self._case, self._survey, self._notes, self._progress = case, survey, notes, progress
         self._faults: list[LoggerFault] = []
-        self._whole_survey = survey
+        self._whole_survey, self._tank_drains = survey, False
         self._start: pd.Timestamp | None = None
         loggers = sum(sensor.kind == "pressure" for sensor in survey.current.sensors)
         self._most_faults = max(1, int(_MOST_FAULTY_SHARE * loggers))
@@ -90,8 +95,7 @@ class _Inquiry:
                 return outcome
 
     def _attempt(self) -> Outcome | None:
-        explainer = Explainer(self._case, self._notes, self._progress)
-        screened = explainer.screen()
+        start, explainer, screened = self._best_start()
         if self._set_aside(reversed_meters(screened.round.linear)):
             return None
         # A logger that is metres off would drag the next linearisation far from the truth.
@@ -107,12 +111,14 @@ class _Inquiry:
             advanced = split.advance(first := split.screen())
             if leak_log_odds(advanced) > _START_LOG_ODDS:
                 (self._start, self._survey), self._case = onset, case
-                explainer, screened, found = split, first, advanced
+                start, explainer, screened, found = case, split, first, advanced
         found = explainer.refine(screened, found)
         if found.round.is_precise and found.posterior.log_odds < _PLAIN_LOG_ODDS:
             # With few loggers, lasting errors can swallow a leak that an exact model would fit to the last digit.
-            trusting = Explainer(self._case, self._notes, self._progress, trusting=True)
-            found = max(found, trusting.explain(trusting.screen()), key=lambda one: one.log_evidence)
+            trusting = Explainer(start, self._notes, self._progress, trusting=True)
+            rival = trusting.explain(trusting.screen())
+            if rival.log_evidence > found.log_evidence and not (start.unlogged_tanks and rival.round.leaves_a_gap):
+                found = rival
         fault, log_odds = self._fault(found)
         closures = suspect_closures(screened, found.posterior.guess) if log_odds < np.inf else []
         if closures and (shut := self._screen_shut(closures[0], screened.log_evidence)):
@@ -124,6 +130,18 @@ class _Inquiry:
             self._set_aside([fault])
             return None
         return self._conclude(found, general_mismatch(found))
+
+    def _best_start(self) -> tuple[Case, Explainer, Explanation]:
+        """Screen with the tanks as the model has them, and also as a leak would have drained the unlogged ones."""
+        explainer = Explainer(self._case, self._notes, self._progress)
+        screened = explainer.screen()
+        self._tank_drains = False
+        if case := drained(self._case, screened.evidence.flows.typical_m3s):
+            rival = Explainer(case, self._notes, self._progress)
+            if (first := rival.screen()).log_evidence > screened.log_evidence:
+                self._tank_drains = True
+                return case, rival, first
+        return self._case, explainer, screened
 
     def _fault(self, found: Explanation) -> tuple[LoggerFault | None, float]:
         """When many loggers seem faulty, it is the model that is wrong."""
@@ -152,6 +170,8 @@ class _Inquiry:
 
     def _conclude(self, found: Explanation, mismatch: Mismatch | None) -> Outcome:
         options, log_odds = self._case.options, leak_log_odds(found)
+        if self._tank_drains:  # the odds leave that out, since high demand would do the same
+            log_odds = max(log_odds, 0.0)
         verdict, reason = judge(log_odds)
         if mismatch and mismatch.links and _is_apart_from_closure(found, log_odds):
             self._notes.warn("The leak was sought with the first of the suspect pipes shut. Check its valves too.")
