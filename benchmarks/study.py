@@ -1,6 +1,6 @@
 """Speed and memory of `study` and `place`. Wall-clock times need a quiet machine.
 
-python benchmarks/study.py ../shared [thousand] [workers] [memory] [place]
+python benchmarks/study.py ../shared [study] [place]
 """
 
 import subprocess
@@ -15,7 +15,6 @@ import psutil
 # Ten scenarios per place: two leak sizes, each seen by five sensor sets.
 STUDY = """
 model = '{model}'
-methods = ["{method}"]
 [leaks]
 places = {places}
 percent_of_demand = [3, 8]
@@ -46,23 +45,20 @@ def measure(title: str, *arguments: object) -> tuple[float, float]:
     return seconds, peak_mb
 
 
-def study(model: Path, scenarios: int, workers: int, method: str = "genetic") -> tuple[float, float]:
+def study(model: Path, scenarios: int, workers: int) -> tuple[float, float]:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "study.toml")
-        path.write_text(STUDY.format(model=model, places=scenarios // 10, method=method), encoding="utf-8")
-        return measure(f"{scenarios:,} {method} scenarios, {workers} workers", "study", path, "--workers", workers)
+        path.write_text(STUDY.format(model=model, places=scenarios // 10), encoding="utf-8")
+        return measure(f"{scenarios:,} scenarios, {workers} workers", "study", path, "--workers", workers)
 
 
 def main(shared: str, *parts: str) -> None:
     ltown = Path(shared, "leak-cases", "ltown", "model.inp").resolve()
-    parts = parts or ("thousand", "workers", "memory", "place")
-    if "thousand" in parts:
-        study(ltown, 1000, 2)
-    if "workers" in parts:
-        print(f"Two workers are {study(ltown, 160, 1)[0] / study(ltown, 160, 2)[0]:.2f} times as fast as one.")
-    if "memory" in parts:
-        few, many = (study(ltown, count, 2, "correlation")[1] for count in (40, 400))
-        print(f"Ten times the scenarios take {many / few:.2f} times the memory.")
+    parts = parts or ("study", "place")
+    if "study" in parts:
+        (alone_s, _), (pair_s, few_mb), (_, many_mb) = (study(ltown, *run) for run in ((100, 1), (100, 2), (1000, 2)))
+        print(f"Two workers are {alone_s / pair_s:.2f} times as fast as one.")
+        print(f"Ten times the scenarios take {many_mb / few_mb:.2f} times the memory.")
     if "place" in parts:
         measure("L-Town, 20 loggers", "place", ltown, "--count", 20)
         measure("BWSN-2, 50 loggers", "place", Path(shared, "networks", "BWSN_2.inp"), "--count", 50)

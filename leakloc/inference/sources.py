@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from leakloc.arrays import Floats
+from leakloc.arrays import Bools, Floats
 from leakloc.hydraulics.network import DAY_S, LinkKind
 from leakloc.hydraulics.state import Status
 from leakloc.inference.linearisation import Linearisation, Target
@@ -14,6 +14,7 @@ from leakloc.inference.priors import Priors
 from leakloc.inference.slots import HOUR_S
 
 _MOST_CLASSES = 8
+_STATES_PER_STRAYING = 4
 _LARGE_CONSUMER = 5.0  # times the mean demand of a junction
 
 # always: in every network, at a size that tells of the others' sizes. maybe: often absent, sometimes large.
@@ -145,9 +146,7 @@ def _boundaries(linear: Linearisation) -> Iterator[Source]:
         0.03 * (measured & (is_reservoir | (observations.following < 0)[:, None])),
         fresh=True,
     )
-    yield Source("unmeasured tank level, m", 0.3, "fixed_head", 0.3 * guessed_tank, fresh=True)
-    yield Source("unmeasured tank level, m", 0.3, "fixed_head", 0.3 * guessed_tank)
-    yield Source("unmeasured tank level, m", 0.3, "fixed_head", 0.3 * guessed_tank * observations.is_current[:, None])
+    yield from _unlogged_levels(linear, guessed_tank)
 
     kind = network.link_kind[~network.is_pipe]
     holds = np.isin(kind, (LinkKind.PRV, LinkKind.PSV, LinkKind.PBV))[None]
@@ -158,6 +157,18 @@ def _boundaries(linear: Linearisation) -> Iterator[Source]:
     setting = np.nan_to_num([state.setting[~network.is_pipe] for state in observations.states])
     share = np.select([kind == LinkKind.PUMP, kind == LinkKind.FCV, kind == LinkKind.TCV], [0.01, 0.03, 0.3])
     yield Source("pump speed, share", 0.01, "setting", setting * share)
+
+
+def _unlogged_levels(linear: Linearisation, is_guessed: Bools) -> Iterator[Source]:
+    """A simulated level strays ever further, and one tank may be metres off while the next is right."""
+    network, observations = linear.network, linear.observations
+    has_begun = np.arange(len(observations))[:, None] >= np.arange(0, len(observations), _STATES_PER_STRAYING)
+    for place in np.flatnonzero(is_guessed.any(axis=0)):
+        name = f"unlogged level of tank {network.node_ids[network.junction_count + place]}, m"
+        level_m = 0.3 * is_guessed * (np.arange(is_guessed.shape[1]) == place)
+        yield Source(name, 0.3, "fixed_head", 0.5 * level_m, fresh=True)
+        yield Source(name, 0.3, "fixed_head", 0.7 * level_m[:, :, None] * has_begun[:, None, :])
+        yield Source(name, 0.3, "fixed_head", level_m * observations.is_current[:, None])
 
 
 def _instruments(linear: Linearisation, priors: Priors) -> Iterator[Source]:

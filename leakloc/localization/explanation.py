@@ -151,7 +151,7 @@ class Explainer:
                 break
             last, lone = self._repeat(self.advance, last, lone, 1)
         found, has_settled = self._count_leaks(lone, _has_settled(last, lone))
-        # Fine distinctions count only if they hold. Levels simulated with the last answer hold it in place, right or not.
+        # Fine distinctions count only if they hold, and levels simulated with an answer hold it even if it is wrong.
         if lone is not rough and found.round.leaves_a_gap and (self._case.unlogged_tanks or not has_settled):
             found, _ = self._count_leaks(rough, True)
         self._progress("Verifying in EPANET", 1, 1)

@@ -19,7 +19,7 @@ from leakloc.localization.fit import describe_fit, doubt_readings
 from leakloc.localization.onset import split_at_onset
 from leakloc.localization.options import SearchOptions
 from leakloc.localization.outcome import FoundLeak, LoggerFault, Mismatch, Outcome
-from leakloc.localization.verdict import general_mismatch, judge, leak_log_odds
+from leakloc.localization.verdict import general_mismatch, judge, leak_log_odds, with_doubt
 from leakloc.localization.zones import cautious, central_node, shortest_zone
 from leakloc.measurements.readings import Readings, Survey
 from leakloc.notes import Notes, Progress, listing, no_progress
@@ -177,7 +177,7 @@ class _Inquiry:
             self._notes.warn("The leak was sought with the first of the suspect pipes shut. Check its valves too.")
         elif mismatch:
             verdict, reason = "model_mismatch", _SHUT_PIPE if mismatch.links else _FAR_OFF
-        leaks = _found_leaks(found) if verdict in ("leak", "inconclusive") else []
+        leaks = _found_leaks(with_doubt(found, log_odds)) if verdict in ("leak", "inconclusive") else []
         outcome = Outcome(
             verdict=verdict,
             reason=reason,

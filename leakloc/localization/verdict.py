@@ -1,12 +1,16 @@
 """How sure the readings are of a leak, and whether the model fits them at all."""
 
+from dataclasses import replace
+
 import numpy as np
+from scipy.special import expit
 
 from leakloc.localization.explanation import Explanation
 from leakloc.localization.outcome import Mismatch, Verdict
 
 _SURE_LOG_ODDS, _UNLIKELY_LOG_ODDS = 3.0, -2.3  # 20 to 1 for; 10 to 1 against
 _BEYOND_DOUBT_LOG_ODDS = 100.0
+_DOUBTED_LOG_ODDS = 5.0  # lost to other errors
 _BUSY_DAY_CHANCE, _BUSY_DAY_SHARE = 0.1, 0.06
 # Learnt errors beyond these are no longer a model that is a little wrong.
 _UNFIT_SIZES = {"logger noise, m": 0.75, "logger offset, m": 3.0, "source head or valve setting, m": 5.0}
@@ -29,6 +33,16 @@ def leak_log_odds(found: Explanation) -> float:
     )
     # That may cast doubt on a leak, but it is no evidence against one.
     return max(float(log_odds + this.plain.log_evidence - rival), 0.0)
+
+
+def with_doubt(found: Explanation, log_odds: float) -> Explanation:
+    """If other errors may explain what was taken for the leak's trace, then a leak may be anywhere."""
+    posterior = found.posterior
+    if posterior.log_odds - log_odds < _DOUBTED_LOG_ODDS:
+        return found
+    share = expit(-log_odds)
+    probability = (1 - share) * posterior.probability + share * found.evidence.sites.prior
+    return replace(found, posterior=replace(posterior, probability=probability))
 
 
 def judge(log_odds: float) -> tuple[Verdict, str]:

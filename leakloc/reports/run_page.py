@@ -169,7 +169,7 @@ def _search_blocks(findings: Findings, inputs: Sequence[InputFile]) -> list[Bloc
 
 def _error_row(entry: tuple[str, float]) -> tuple[str, str]:
     """From a name that ends in its unit, such as `logger noise, m` or `total demand, share`."""
-    (name, _, unit), size = entry[0].partition(", "), entry[1]
+    (name, _, unit), size = entry[0].rpartition(", "), entry[1]
     if unit.startswith("share"):
         return name.capitalize(), f"{words.rounded(100 * size)} %{unit.removeprefix('share')}"
     return name.capitalize(), f"{words.rounded(size)} {unit}"
