@@ -12,7 +12,7 @@ from leakloc.arrays import Floats
 from leakloc.errors import HydraulicError, LeaklocError
 from leakloc.hydraulics.diagnosis import check_hydraulics
 from leakloc.hydraulics.model import Model, ModelSource, load_model
-from leakloc.hydraulics.network import DAY_S, LinkKind, Network
+from leakloc.hydraulics.network import DAY_S, HOUR_S, LinkKind, Network
 from leakloc.hydraulics.nodal import nodal_refusal, solve_nodal
 from leakloc.hydraulics.period import Simulator
 from leakloc.hydraulics.sensitivity import Probe, Probes
@@ -226,7 +226,7 @@ def _frame(readings: Readings) -> pd.DataFrame:
     names = [
         f"{sensor.name} ({'m3/h' if flow else 'm'})" for sensor, flow in zip(readings.sensors, is_flow, strict=True)
     ]
-    return pd.DataFrame(readings.values * np.where(is_flow, 3600, 1), readings.times, names, copy=False)
+    return pd.DataFrame(readings.values * np.where(is_flow, HOUR_S, 1), readings.times, names, copy=False)
 
 
 def _logger_table(records: tuple[LoggerRecord, ...], compared: tuple[Readings, Readings] | None) -> pd.DataFrame:
@@ -260,12 +260,12 @@ def _model_facts(model: Model) -> dict[str, Any]:
         "pumps": int((network.link_kind == LinkKind.PUMP).sum()),
         "valves": int((network.link_kind > LinkKind.PUMP).sum()),
         "length_m": float(network.length_m.sum()),
-        "mean_demand_m3h": float(network.demand_m3s(day_s).sum() * 3600),
+        "mean_demand_m3h": float(network.demand_m3s(day_s).sum() * HOUR_S),
         "flow_unit": FLOW_NAMES[network.units.flow],
         "pressure_unit": network.units.pressure,
         "head_loss": network.headloss,
-        "duration_h": times.duration_s / 3600,
-        "start_clock_h": times.start_clock_s / 3600,
+        "duration_h": times.duration_s / HOUR_S,
+        "start_clock_h": times.start_clock_s / HOUR_S,
         "pressure_dependent": network.pressure_dependence is not None,
         "nodes_without_coordinates": int(np.isnan(network.coordinates).any(axis=1).sum()),
     }

@@ -5,6 +5,7 @@ import pandas as pd
 
 from leakloc.design.demands import DemandForecast, spread_by_length
 from leakloc.hydraulics.model import ModelSource, load_model
+from leakloc.hydraulics.network import HOUR_S
 from leakloc.notes import Notes
 
 __all__ = ["DemandForecast", "spread_demand"]
@@ -15,5 +16,5 @@ def spread_demand(model: ModelSource, forecast: DemandForecast) -> pd.DataFrame:
     network = load_model(model, Notes()).network
     is_junction = np.arange(network.node_count) < network.junction_count
     demand_m3s = spread_by_length(forecast, network.from_node, network.to_node, network.length_m, is_junction)
-    demands = {"demand_m3h": demand_m3s * 3600, "demand_ls": demand_m3s * 1000}
+    demands = {"demand_m3h": demand_m3s * HOUR_S, "demand_ls": demand_m3s * 1000}
     return pd.DataFrame(demands, pd.Index(network.node_ids, name="node"))[is_junction]

@@ -14,7 +14,7 @@ from leakloc.api.arguments import checked_number, checked_whole
 from leakloc.errors import InputError, did_you_mean
 from leakloc.evolution.settings import GeneticSettings
 from leakloc.hydraulics.model import Model, ModelSource, load_model
-from leakloc.hydraulics.network import Network
+from leakloc.hydraulics.network import HOUR_S, Network
 from leakloc.inference.boundaries import apply_boundaries, names_to_keep
 from leakloc.inference.settings import SettingsSource, load_settings
 from leakloc.inference.stored import Calibration, load_calibration
@@ -33,7 +33,7 @@ from leakloc.notes import Notes, Progress, no_progress
 from leakloc.reports import run_files, run_words
 from leakloc.reports.output import REPORT, WORKBOOK, Content, InputFile, describe_inputs, save_results
 from leakloc.reports.plain import counted
-from leakloc.reports.run_findings import M3H, Findings, span
+from leakloc.reports.run_findings import Findings, span
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -206,8 +206,8 @@ def locate(
     options = SearchOptions(
         method=_checked_method(method),
         seed=checked_whole("--seed", seed, 0),
-        min_flow_m3s=None if min_flow_m3h is None else checked_number("--min-flow", min_flow_m3h, 0) / M3H,
-        max_flow_m3s=None if max_flow_m3h is None else checked_number("--max-flow", max_flow_m3h, 0.001) / M3H,
+        min_flow_m3s=None if min_flow_m3h is None else checked_number("--min-flow", min_flow_m3h, 0) / HOUR_S,
+        max_flow_m3s=None if max_flow_m3h is None else checked_number("--max-flow", max_flow_m3h, 0.001) / HOUR_S,
         max_leaks=checked_whole("--max-leaks", max_leaks, 1, _MOST_LEAKS),
         exponent=None if leak_exponent is None else checked_number("--leak-exponent", leak_exponent, 0, 2.5),
         zone_probability=checked_number("--zone-probability", zone_probability, 0.1, 0.999),
@@ -286,7 +286,7 @@ def _result(findings: Findings, notes: Notes, inputs: tuple[InputFile, ...]) -> 
         **{name: getattr(findings, name).copy() for name in tables.split()},  # a user's edits must not reach `save`
         leak_probability=outcome.leak_probability,
         leak_start=outcome.start,
-        smallest_leak_m3h=None if outcome.smallest_leak_m3s is None else outcome.smallest_leak_m3s * M3H,
+        smallest_leak_m3h=None if outcome.smallest_leak_m3s is None else outcome.smallest_leak_m3s * HOUR_S,
         closed_links=tuple(findings.network.link_ids[link] for link in shut),
         assumptions=tuple(notes.assumptions),
         warnings=tuple(notes.warnings),
@@ -307,8 +307,8 @@ def _settings(options: SearchOptions) -> dict[str, Any]:
     return {
         "method": options.method,
         "seed": options.seed,
-        "min_flow_m3h": options.min_flow_m3s and round(options.min_flow_m3s * M3H, 9),
-        "max_flow_m3h": options.max_flow_m3s and round(options.max_flow_m3s * M3H, 9),
+        "min_flow_m3h": options.min_flow_m3s and round(options.min_flow_m3s * HOUR_S, 9),
+        "max_flow_m3h": options.max_flow_m3s and round(options.max_flow_m3s * HOUR_S, 9),
         "max_leaks": options.max_leaks,
         "leak_exponent": options.exponent,
         "zone_probability": options.zone_probability if options.method == "genetic" else None,

@@ -11,6 +11,7 @@ import pandas as pd
 from leakloc.api.arguments import checked_number, checked_whole
 from leakloc.errors import HydraulicError, InputError
 from leakloc.hydraulics.model import Model, ModelSource, load_model
+from leakloc.hydraulics.network import HOUR_S
 from leakloc.measurements.options import DEFAULT_OPTIONS, ReadingOptions
 from leakloc.measurements.pipes import street_names
 from leakloc.measurements.readings import Readings
@@ -161,7 +162,7 @@ def monitor(
     tanks = _tank_volumes(series, levels, tank_areas_m2 or {}, loaded, readings, meters, reading, notes)
     findings = find_alarms(net_inflow(meters, list(tanks.values())), hours, progress)
     factors_h = night_day_factor_h or _factors_h(pressures, readings, hours, leak_exponent, reading, notes)
-    days = daily_losses(findings.flow_m3s, hours, night_use_m3h / 3600, factors_h)
+    days = daily_losses(findings.flow_m3s, hours, night_use_m3h / HOUR_S, factors_h)
     note_coverage(findings, days, series, night_use_m3h, notes)
     searches = (
         _searches(loaded, readings, findings, streets, crs, seed, inputs, notes, progress)
@@ -199,7 +200,7 @@ def _on_model(
     model: Model, pressures: Source, meters: list[Meter], sensors: Source | None, options: ReadingOptions, notes: Notes
 ) -> Readings:
     """The loggers and the district's meters, tied to the model."""
-    flows = pd.DataFrame({f"{meter.name} (m3/h)": 3600 * meter.flow_m3s for meter in meters}).rename_axis("time")
+    flows = pd.DataFrame({f"{meter.name} (m3/h)": HOUR_S * meter.flow_m3s for meter in meters}).rename_axis("time")
     if options.time_zone:
         flows = flows.tz_localize(options.time_zone, ambiguous="NaT", nonexistent="NaT").loc[lambda x: x.index.notna()]
     names = [meter.name for meter in meters]
@@ -302,7 +303,7 @@ def _tables(findings: Findings) -> dict[str, pd.DataFrame]:
 
     # Rounded, so that the last digits of a sum cannot depend on how much of the file there is.
     def m3h(flow_m3s: float) -> float:
-        return float(f"{3600 * flow_m3s:.4g}")
+        return float(f"{HOUR_S * flow_m3s:.4g}")
 
     time = "datetime64[ns]"
     alarms = [(one.raised, one.start, m3h(one.flow_m3s), one.kind) for one in findings.alarms]
@@ -312,5 +313,5 @@ def _tables(findings: Findings) -> dict[str, pd.DataFrame]:
         "alarms": table(alarms, raised=time, start=time, flow_m3h=float, kind=str),
         "changes": table(changes, start=time, flow_m3h=float, kind=str),
         "drop_outs": table(drop_outs, meter=str, start=time, end=time),
-        "hours": (3600 * findings.flow_m3s).rename_axis("time").to_frame("flow_m3h"),
+        "hours": (HOUR_S * findings.flow_m3s).rename_axis("time").to_frame("flow_m3h"),
     }

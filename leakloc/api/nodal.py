@@ -9,6 +9,7 @@ import pandas as pd
 from leakloc.errors import InputError, did_you_mean
 from leakloc.hydraulics import nodal
 from leakloc.hydraulics.model import ModelSource, load_model
+from leakloc.hydraulics.network import HOUR_S
 from leakloc.notes import Notes
 
 
@@ -58,11 +59,11 @@ def solve_nodal(
         raise InputError("tolerance_m must be above 0, and time_hours 0 or more.")
     notes = Notes()
     network = load_model(model, notes).network
-    found = nodal.solve_nodal(network, time_hours * 3600, constants=constants, tolerance_m=tolerance_m)
+    found = nodal.solve_nodal(network, time_hours * HOUR_S, constants=constants, tolerance_m=tolerance_m)
     pressure_m = np.where(np.arange(network.node_count) < network.junction_count, found.head_m - network.elevation_m, 0)
-    nodes = {"head_m": found.head_m, "pressure_m": pressure_m, "demand_m3h": found.demand_m3s * 3600}
+    nodes = {"head_m": found.head_m, "pressure_m": pressure_m, "demand_m3h": found.demand_m3s * HOUR_S}
     pipes = {
-        "flow_m3h": found.flow_m3s * 3600,
+        "flow_m3h": found.flow_m3s * HOUR_S,
         "velocity_ms": np.abs(found.flow_m3s) / (np.pi / 4 * network.diameter_m**2),
         "head_loss_m": found.head_m[network.from_node] - found.head_m[network.to_node],
     }

@@ -10,6 +10,7 @@ import pandas as pd
 
 from leakloc.api.arguments import checked_number
 from leakloc.errors import InputError
+from leakloc.hydraulics.network import HOUR_S
 from leakloc.measurements.options import DEFAULT_OPTIONS, ReadingOptions
 from leakloc.measurements.series import read_series
 from leakloc.measurements.sources import Source
@@ -97,7 +98,7 @@ def step_test(
     notes = Notes()
     inputs = describe_inputs(flows=flows, closures=closures)
     series = read_series(flows, options=reading, notes=notes)
-    flow_m3h = 3600 * net_readings(pick_meters(series, inflow, outflow, reading, notes))
+    flow_m3h = HOUR_S * net_readings(pick_meters(series, inflow, outflow, reading, notes))
     if len(flow_m3h) < 2:
         raise InputError(f"The meters in {series.where} were not read at the same times. Check --inflow and --outflow.")
     sections = read_closures(closures, flow_m3h.index, reading, notes)
@@ -117,13 +118,13 @@ def step_test(
 
 def _section_table(sections: Sections, drops: Drops, notes: Notes) -> pd.DataFrame:
     drop_m3h, margin_m3h = drops.flow[:-1], drops.margin[:-1]
-    loss_m3h = drop_m3h - 3600 * sections.night_use_m3s
+    loss_m3h = drop_m3h - HOUR_S * sections.night_use_m3s
     table = pd.DataFrame(
         {
             "section": [closure.section for closure in sections.closures],
             "shut": [closure.shut for closure in sections.closures],
             "drop_m3h": drop_m3h,
-            "night_use_m3h": 3600 * sections.night_use_m3s,
+            "night_use_m3h": HOUR_S * sections.night_use_m3s,
             "loss_m3h": loss_m3h,
             "uncertainty_m3h": margin_m3h,
             "length_m": sections.length_m,

@@ -14,7 +14,7 @@ from leakloc.calibration.parameters import Parameter
 from leakloc.calibration.posterior import JUNCTION_DEMAND_SHARE, PIPE_LOSS_SHARE
 from leakloc.calibration.procedure import SHUT_FLOW_SHARE, Fitted
 from leakloc.calibration.task import Task
-from leakloc.hydraulics.network import LinkKind
+from leakloc.hydraulics.network import HOUR_S, LinkKind
 from leakloc.inference.stored import Uncertainty
 
 CHANGED, CONFIRMED, UNDETERMINED, AT_BOUND = "changed", "confirmed", "not determined", "at its bound"
@@ -68,7 +68,7 @@ class Changes:
             if is_free:
                 is_bound = np.isclose(level, [limits.min_factor, limits.max_factor], rtol=1e-3).any()
                 status = UNDETERMINED if level == 1 else AT_BOUND if is_bound else CHANGED
-                mean_m3h = group.mean_m3s * 3600
+                mean_m3h = group.mean_m3s * HOUR_S
                 rows.append(
                     ("mean demand", group.name, mean_m3h, mean_m3h * level, mean_m3h * level * sd, "m3/h", status)
                 )
@@ -115,7 +115,7 @@ class Changes:
                 else:
                     rows.append(("loss coefficient", name, before, before + fault.size, sd * fault.size, "K", CHANGED))
             elif self._parameters.scope.settings.demands.accept_leaks:
-                flow_m3h = fault.size * 3600
+                flow_m3h = fault.size * HOUR_S
                 rows.append(
                     ("leak", self._network.node_ids[fault.index], 0.0, flow_m3h, sd * flow_m3h, "m3/h", CHANGED)
                 )
@@ -139,9 +139,9 @@ class Changes:
             rows.append(("outlet pressure", given.link_ids[outlet.link], before, after, np.nan, "m", "as logged"))
         for transfer in task.boundaries.transfers:
             name = " to ".join(given.node_ids[node] for node in transfer.nodes)
-            rows.append(("transfer", name, 0.0, transfer.flow_m3s.mean() * 3600, np.nan, "m3/h", "as logged"))
+            rows.append(("transfer", name, 0.0, transfer.flow_m3s.mean() * HOUR_S, np.nan, "m3/h", "as logged"))
         if settings.billing or (settings.losses and settings.losses.kind == "demand"):
-            before, after = (mean_demands_m3s(one).sum() * 3600 for one in (given, self._network))
+            before, after = (mean_demands_m3s(one).sum() * HOUR_S for one in (given, self._network))
             rows.append(("mean demand", "all, before the fit", before, after, np.nan, "m3/h", "as in the settings"))
         return rows
 
@@ -162,7 +162,7 @@ class Changes:
                 group.consumer,
                 day,
                 hour,
-                *(3600 * one[row, first + step] for one in (parameters.given_m3s, after_m3s, sd_m3s)),
+                *(HOUR_S * one[row, first + step] for one in (parameters.given_m3s, after_m3s, sd_m3s)),
             )
             for row, group in enumerate(parameters.scope.demand_groups)
             for day, first in days.items()
@@ -194,11 +194,11 @@ class Changes:
         count = given.junction_count
         table: dict[str, np.ndarray] = {}
         for when, network in (("before", given), ("after", final)):
-            table[f"demand_{when}_m3h"] = np.bincount(network.demands.node, mean_demands_m3s(network), count) * 3600
+            table[f"demand_{when}_m3h"] = np.bincount(network.demands.node, mean_demands_m3s(network), count) * HOUR_S
         if final.emitter.any():
             table |= {
-                "emitter_before_m3h": given.emitter[:count] * 3600,
-                "emitter_after_m3h": final.emitter[:count] * 3600,
+                "emitter_before_m3h": given.emitter[:count] * HOUR_S,
+                "emitter_after_m3h": final.emitter[:count] * HOUR_S,
             }
         return pd.DataFrame({"junction": given.node_ids[:count], "zone": self._parameters.scope.zones[:count], **table})
 
@@ -240,7 +240,7 @@ class Changes:
     def leaks(self) -> pd.DataFrame:
         """The likeliest junction of each leak that the fit allowed for."""
         faults = [fault for fault in self._fitted.point.faults if fault.kind == "leak"]
-        rows = [(self._network.node_ids[fault.index], fault.size * 3600) for fault in faults]
+        rows = [(self._network.node_ids[fault.index], fault.size * HOUR_S) for fault in faults]
         return pd.DataFrame(rows, columns=["junction", "flow_m3h"])
 
     def uncertainty(self) -> Uncertainty:

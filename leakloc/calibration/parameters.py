@@ -9,11 +9,10 @@ import numpy as np
 from leakloc.arrays import Bools, Floats, Ints
 from leakloc.calibration.calendar import HOURS, PERIODS, WEEK_H, Calendar
 from leakloc.calibration.groups import DemandGroup, PipeGroup
-from leakloc.hydraulics.network import LinkKind, Network
+from leakloc.hydraulics.network import HOUR_S, LinkKind, Network
 from leakloc.inference.boundaries import Boundaries
 from leakloc.inference.observations import Channel
 from leakloc.inference.settings import Settings
-from leakloc.inference.slots import HOUR_S
 from leakloc.measurements.ids import IdMatcher
 
 # shape, zone, category, leakage, roughness: logarithms of factors      setting, head, offset: added, in SI

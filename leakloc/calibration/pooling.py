@@ -14,9 +14,10 @@ from leakloc.hydraulics.period import Simulator
 from leakloc.hydraulics.solver import Solver
 from leakloc.hydraulics.state import State
 from leakloc.inference.boundaries import Boundaries
-from leakloc.inference.imposing import impose, settle_switches
+from leakloc.inference.imposing import impose
 from leakloc.inference.observations import Observations, merge, observe, regime_of
 from leakloc.inference.slots import Slots
+from leakloc.inference.switching import settle_switches
 
 _MOST_STATES = 120
 _FEWEST_STATES = 48

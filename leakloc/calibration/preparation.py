@@ -7,7 +7,7 @@ from leakloc.calibration.groups import LOSSES, category_names, mean_demands_m3s
 from leakloc.errors import InputError, did_you_mean
 from leakloc.hydraulics.editor import ModelEditor
 from leakloc.hydraulics.model import Model, model_from_bytes
-from leakloc.hydraulics.network import DAY_S, Network
+from leakloc.hydraulics.network import DAY_S, HOUR_S, Network
 from leakloc.hydraulics.solver import Solver
 from leakloc.hydraulics.state import initial_state
 from leakloc.inference.boundaries import is_transfer, usual_day
@@ -80,8 +80,8 @@ def _write_billing(editor: ModelEditor, network: Network, billing: Billing, wher
             pattern_id = network.pattern_ids[pattern] if pattern >= 0 else None
             editor.add_demand(node, wanted_m3s[node] / (pattern_means[pattern] or 1.0), pattern_id, name)
         notes.assume(
-            f"{wanted_m3s.sum() * 3600:.4g} m3/h billed at {np.count_nonzero(wanted_m3s)} junctions replaced the "
-            f"model's {had_m3s.sum() * 3600:.4g} m3/h of {name or 'demand'}."
+            f"{wanted_m3s.sum() * HOUR_S:.4g} m3/h billed at {np.count_nonzero(wanted_m3s)} junctions replaced the "
+            f"model's {had_m3s.sum() * HOUR_S:.4g} m3/h of {name or 'demand'}."
         )
 
 
@@ -108,7 +108,7 @@ def _write_losses(editor: ModelEditor, model: Model, losses: Losses, notes: Note
     length_m = length_m * (pressure_m > 0)  # an emitter without pressure would feed water in
     if not length_m.any():
         raise InputError(f"{model.name} has no pipes under pressure to spread the diffuse losses along.")
-    flow_m3s, leakage = losses.flow_m3h / 3600, np.zeros(count)
+    flow_m3s, leakage = losses.flow_m3h / HOUR_S, np.zeros(count)
     for entry, name in enumerate(network.demands.category):
         if name == LOSSES:  # of an earlier calibration
             editor.set_base_demand(entry, 0.0)

@@ -8,6 +8,7 @@ from leakloc.calibration.calendar import HOURS
 from leakloc.calibration.changes import AT_BOUND, UNDETERMINED
 from leakloc.calibration.procedure import Fitted
 from leakloc.calibration.task import Task
+from leakloc.hydraulics.network import HOUR_S
 from leakloc.measurements.plausibility import warn_of_doubts
 from leakloc.measurements.readings import Readings
 from leakloc.notes import Notes, listing
@@ -110,7 +111,7 @@ def _remark_on_leaks(task: Task, fitted: Fitted, notes: Notes) -> None:
     for fault in fitted.point.faults:
         if fault.kind == "leak":
             notes.warn(
-                f"The readings suggest a leak of about {fault.size * 3600:.3g} m³/h near "
+                f"The readings suggest a leak of about {fault.size * HOUR_S:.3g} m³/h near "
                 f"{network.node_ids[fault.index]}, or else an unknown user or a meter that reads high. {outcome}"
             )
     doubt = fitted.doubt

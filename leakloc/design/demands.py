@@ -8,6 +8,7 @@ import numpy as np
 
 from leakloc.arrays import Bools, Floats, Ints
 from leakloc.errors import InputError
+from leakloc.hydraulics.network import HOUR_S
 from leakloc.notes import Notes
 
 _RANGES = {
@@ -72,7 +73,7 @@ def spread_by_length(
     served_m = np.bincount(np.r_[from_node, to_node], np.r_[length_m, length_m], len(is_junction)) * is_junction
     if not served_m.any():
         raise InputError("The demand cannot be spread by pipe length, because no pipe reaches a junction.")
-    return served_m * (forecast.peak_flow_m3h / 3600 / served_m.sum())
+    return served_m * (forecast.peak_flow_m3h / HOUR_S / served_m.sum())
 
 
 def note_forecast(forecast: DemandForecast, replaced_m3s: float, notes: Notes) -> None:

@@ -5,6 +5,7 @@ import pandas as pd
 
 from leakloc.design.check import KEPT, Check, Violation
 from leakloc.hydraulics.inptext import clock
+from leakloc.hydraulics.network import HOUR_S
 
 _WORDS = {
     "min_pressure": ("junction", "m", "below the least pressure"),
@@ -31,7 +32,7 @@ def pipe_table(check: Check) -> pd.DataFrame:
         "length_m": network.length_m[links],
         "roughness": network.roughness[links] * (1000 if network.headloss == "D-W" else 1),
         "cost": np.where(is_kept, 0, catalogue.cost_per_m[check.size]) * network.length_m[links],
-        "flow_m3h": 3600 * check.flow_m3s[busiest, np.arange(len(links))],
+        "flow_m3h": HOUR_S * check.flow_m3s[busiest, np.arange(len(links))],
         "headloss_m": np.abs(heads_m[busiest, first] - heads_m[busiest, second]) * is_laid,
         "min_velocity_ms": check.velocity_ms.min(axis=0),
         "max_velocity_ms": check.velocity_ms.max(axis=0),
@@ -44,7 +45,7 @@ def node_table(check: Check) -> pd.DataFrame:
     count, lowest_m = network.junction_count, check.pressure_m.min(axis=0)
     columns = {
         "elevation_m": network.elevation_m[:count],
-        "peak_demand_m3h": 3600 * np.max([each.outflow_m3s[check.junctions] for each in check.solutions], axis=0),
+        "peak_demand_m3h": HOUR_S * np.max([each.outflow_m3s[check.junctions] for each in check.solutions], axis=0),
         "lowest_head_m": network.elevation_m[:count] + lowest_m,
         "lowest_pressure_m": lowest_m,
         "highest_pressure_m": check.pressure_m.max(axis=0),
@@ -65,7 +66,7 @@ def bill_of_quantities(pipes: pd.DataFrame) -> pd.DataFrame:
 
 def violation_table(check: Check) -> pd.DataFrame:
     rows = [
-        (each.limit, each.element, each.time_s / 3600, each.value, each.bound, abs(each.value - each.bound))
+        (each.limit, each.element, each.time_s / HOUR_S, each.value, each.bound, abs(each.value - each.bound))
         for each in check.violations
     ]
     return pd.DataFrame(rows, columns=["limit", "element", "time_h", "value", "bound", "missed_by"])

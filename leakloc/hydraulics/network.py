@@ -11,7 +11,8 @@ from leakloc.arrays import Bools, Floats, Ints
 from leakloc.hydraulics.units import Units
 
 HeadlossFormula = Literal["H-W", "D-W", "C-M"]
-DAY_S = 86400
+HOUR_S = 60 * 60
+DAY_S = 24 * HOUR_S
 WEEK_S = 7 * DAY_S
 
 

@@ -7,7 +7,7 @@ from typing import Literal
 from leakloc.errors import InputError
 from leakloc.hydraulics.headloss import WATER_VISCOSITY_M2S
 from leakloc.hydraulics.inptext import as_comment, checked_id, clock, number
-from leakloc.hydraulics.network import HeadlossFormula, PressureDependence, Times
+from leakloc.hydraulics.network import HOUR_S, HeadlossFormula, PressureDependence, Times
 from leakloc.hydraulics.units import FLOW_UNITS_M3S
 
 Point = tuple[float, float]
@@ -110,7 +110,7 @@ class NewModel:
     controls: list[str] = field(default_factory=list)  # in EPANET's words and the file's units
     flow_unit: Literal["LPS", "LPM", "MLD", "CMH", "CMD"] = "LPS"
     headloss: HeadlossFormula = "H-W"
-    times: Times = field(default_factory=lambda: Times(0, 3600, 3600, 0, 0))
+    times: Times = field(default_factory=lambda: Times(0, HOUR_S, HOUR_S, 0, 0))
     viscosity_m2s: float = WATER_VISCOSITY_M2S
     emitter_exponent: float = 0.5
     pressure_dependence: PressureDependence | None = None

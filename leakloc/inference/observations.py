@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from leakloc.arrays import Bools, Floats, Ints
-from leakloc.hydraulics.network import DAY_S, Network
+from leakloc.hydraulics.network import DAY_S, HOUR_S, Network
 from leakloc.hydraulics.sensitivity import Probe
 from leakloc.hydraulics.state import State
-from leakloc.inference.slots import HOUR_S, Slots
+from leakloc.inference.slots import Slots
 from leakloc.measurements.readings import Sensor
 
 _LONGEST_TANK_INTERVAL_S = 2 * HOUR_S

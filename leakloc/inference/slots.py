@@ -6,10 +6,9 @@ import numpy as np
 import pandas as pd
 
 from leakloc.arrays import Bools, Floats, Ints
-from leakloc.hydraulics.network import LinkKind, Network
+from leakloc.hydraulics.network import HOUR_S, LinkKind, Network
 from leakloc.measurements.readings import Readings, Sensor
 
-HOUR_S = 3600
 _MOST_ROWS_AS_THEY_ARE = 30
 _LONGEST_BRIDGED_GAP_S = 2 * HOUR_S
 _RUNNING_SHARE = 0.1  # of a pump's highest flow

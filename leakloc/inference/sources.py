@@ -7,11 +7,10 @@ from typing import Literal
 import numpy as np
 
 from leakloc.arrays import Bools, Floats
-from leakloc.hydraulics.network import DAY_S, LinkKind
+from leakloc.hydraulics.network import DAY_S, HOUR_S, LinkKind
 from leakloc.hydraulics.state import Status
 from leakloc.inference.linearisation import Linearisation, Target
 from leakloc.inference.priors import Priors
-from leakloc.inference.slots import HOUR_S
 
 _MOST_CLASSES = 8
 _STATES_PER_STRAYING = 4

@@ -15,9 +15,10 @@ from leakloc.hydraulics.period import Simulator
 from leakloc.hydraulics.sensitivity import Probes
 from leakloc.hydraulics.solver import Solver
 from leakloc.hydraulics.state import Leak
-from leakloc.inference.imposing import impose, settle_switches, simulate_readings, switched
+from leakloc.inference.imposing import impose, switched
 from leakloc.inference.observations import Observations, group_alike, join, merge, observe
 from leakloc.inference.slots import Slots, make_slots
+from leakloc.inference.switching import settle_switches, simulate_readings
 from leakloc.localization.options import SearchOptions
 from leakloc.measurements.readings import Readings, Survey
 
@@ -88,10 +89,10 @@ class Case:
     @property
     def unlogged_tanks(self) -> list[int]:
         """The nodes of those whose levels have to be simulated."""
-        network, measured = self.network, self.current.detail.head_is_measured.any(axis=0)
+        network, measured = self.network, self.current.detail.head_is_measured
         if network.tanks_are_sources:
             return []
-        return [tank.node for tank in network.tanks if not measured[tank.node - network.junction_count]]
+        return [tank.node for tank in network.tanks if not measured[:, tank.node - network.junction_count].any()]
 
     @cached_property
     def observations(self) -> Observations:

@@ -144,12 +144,11 @@ class Explainer:
 
     def refine(self, last: Explanation, found: Explanation) -> Explanation:
         """One leak first: curvature that the linear model lacks can always be mimicked by splitting a leak in two."""
-        last, rough = self._repeat(self.advance, last, found, _ROUGH_ROUNDS - 1 - found.round.number)
+        last, rough = _repeat(self.advance, last, found, _ROUGH_ROUNDS - 1 - found.round.number)
         lone = rough
-        while lone.round.is_precise and lone is not last and lone.round.number + 1 < len(_LEAST_NOISE):
-            if _has_settled(last, lone):
-                break
-            last, lone = self._repeat(self.advance, last, lone, 1)
+        for _ in range(rough.round.number + 1, len(_LEAST_NOISE)):
+            if lone.round.is_precise and lone is not last:
+                last, lone = _repeat(self.advance, last, lone, 1)
         found, has_settled = self._count_leaks(lone, _has_settled(last, lone))
         # Fine distinctions count only if they hold, and levels simulated with an answer hold it even if it is wrong.
         if lone is not rough and found.round.leaves_a_gap and (self._case.unlogged_tanks or not has_settled):
@@ -157,24 +156,12 @@ class Explainer:
         self._progress("Verifying in EPANET", 1, 1)
         return found
 
-    def _repeat(
-        self, step: Callable[[Explanation], Explanation], last: Explanation, found: Explanation, most: int
-    ) -> tuple[Explanation, Explanation]:
-        """The last two answers, once they agree. They are one and the same if a step strayed."""
-        for _ in range(most):
-            if last is not found and _has_settled(last, found):
-                break
-            last, found = found, step(found)
-            if _has_strayed(last, found):
-                return last, last
-        return last, found
-
     def _count_leaks(self, lone: Explanation, has_settled: bool) -> tuple[Explanation, bool]:
         """Search for several leaks where one was found. Also returns whether the answer has settled."""
         first = self._search(lone.round, lone.guess, lone)
         if len(first.guess) < 2:
             return first, has_settled
-        last, found = self._repeat(
+        last, found = _repeat(
             lambda one: self._search(self._next_round(one), one.guess), first, first, _ROUNDS_WITH_SEVERAL
         )
         if lone.round.is_precise and lone.log_evidence > found.log_evidence:
@@ -315,6 +302,19 @@ def _and_one_more(evidence: Evidence, guess: Guess) -> Guess:
 
 def _least_noise(round_number: int) -> float:
     return _LEAST_NOISE[min(round_number, len(_LEAST_NOISE) - 1)]
+
+
+def _repeat(
+    step: Callable[[Explanation], Explanation], last: Explanation, found: Explanation, most: int
+) -> tuple[Explanation, Explanation]:
+    """The last two answers, once they agree. They are one and the same if a step strayed."""
+    for _ in range(most):
+        if last is not found and _has_settled(last, found):
+            break
+        last, found = found, step(found)
+        if _has_strayed(last, found):
+            return last, last
+    return last, found
 
 
 def _has_strayed(last: Explanation, found: Explanation) -> bool:

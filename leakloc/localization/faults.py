@@ -7,10 +7,9 @@ import numpy as np
 import pandas as pd
 
 from leakloc.arrays import Bools, Floats
-from leakloc.hydraulics.network import DAY_S
+from leakloc.hydraulics.network import DAY_S, HOUR_S
 from leakloc.inference.covariance import Covariance
 from leakloc.inference.linearisation import Linearisation
-from leakloc.inference.slots import HOUR_S
 from leakloc.localization.explanation import Explanation
 from leakloc.localization.outcome import FaultKind, LoggerFault
 from leakloc.measurements.readings import Readings, Sensor

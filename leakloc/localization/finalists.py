@@ -59,7 +59,7 @@ def verify_finalists(
     weights /= np.maximum(weights.sum(axis=0), 1e-300)
     corrected = copy(signatures)
     corrected.effects = signatures.effects + (corrections[:, :, ~harmful] @ weights).astype(np.float32)[group_of]
-    return corrected, np.isin([sites.first, sites.second], nodes[harmful]).any(axis=0)
+    return corrected, np.isin(sites.first, nodes[harmful]) | np.isin(sites.second, nodes[harmful])
 
 
 def _choose_trials(evidence: Evidence, guess: Guess, graph: PipeGraph, most: int) -> list[Guess]:

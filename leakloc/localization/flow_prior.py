@@ -5,9 +5,10 @@ from functools import cached_property
 import numpy as np
 
 from leakloc.arrays import Floats
+from leakloc.hydraulics.network import HOUR_S
 
 _TYPICAL_SHARE = 0.05  # of demand
-_TYPICAL_BURST_M3S = 15 / 3600
+_TYPICAL_BURST_M3S = 15 / HOUR_S
 _LOG_SPREAD = 0.9
 _TAIL_DEGREES = 5
 _LOG_ERRORS = np.linspace(-12, 8, 81)  # of a flow's error over the typical flow

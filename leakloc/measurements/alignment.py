@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from leakloc.arrays import Floats, Ints
 from leakloc.errors import InputError
-from leakloc.hydraulics.network import DAY_S, WEEK_S, LinkKind, Network
+from leakloc.hydraulics.network import DAY_S, HOUR_S, WEEK_S, LinkKind, Network
 from leakloc.measurements.limits import check_cells
 from leakloc.measurements.mapping import Logger
 from leakloc.measurements.options import ReadingOptions
@@ -66,7 +66,7 @@ def describe_clock(clock: ModelClock, first_s: int, first_model_s: int) -> str:
     origin = f"{start:%Y-%m-%d %H:%M}" if clock.is_a_date else f"{start.day_name()} {start:%H:%M}"
     return (
         f"Readings line up with the model by {by}. Its time 0 is {origin} (--model-start), so {first.day_name()} "
-        f"{first:%Y-%m-%d %H:%M} is its hour {first_model_s / 3600:.4g}."
+        f"{first:%Y-%m-%d %H:%M} is its hour {first_model_s / HOUR_S:.4g}."
     )
 
 

@@ -5,14 +5,14 @@ from dataclasses import replace
 import numpy as np
 
 from leakloc.arrays import Floats
-from leakloc.hydraulics.network import LinkKind, Network, NodeKind
+from leakloc.hydraulics.network import HOUR_S, LinkKind, Network, NodeKind
 from leakloc.measurements.mapping import Logger
 from leakloc.measurements.readings import FLOW_KINDS, LoggerStatus, Sensor
 from leakloc.notes import Notes
 
 # Over less than this, a live logger may well repeat one figure.
 _FEWEST_READINGS = 6
-_SHORTEST_S = 3 * 3600
+_SHORTEST_S = 3 * HOUR_S
 # The network counts as moving when its typical logger swings by this much.
 _SWING_M = 0.3
 _SWING_SHARE = 0.05

@@ -9,7 +9,7 @@ import pandas as pd
 
 from leakloc.arrays import Floats, Ints
 from leakloc.errors import InputError
-from leakloc.hydraulics.network import DAY_S
+from leakloc.hydraulics.network import DAY_S, HOUR_S
 from leakloc.measurements.channels import Channel, read_channels
 from leakloc.measurements.layouts import NoReadingsError
 from leakloc.measurements.limits import check_cells
@@ -181,7 +181,7 @@ def _report_repeats(channel: Channel, repeated_s: Ints, time_count: int, notes: 
     # Clocks go back by an hour in the night of a weekend or a Friday: autumn north of the equator, April south of it.
     at_change = times.month.isin((3, 4, 9, 10, 11)) & (times.day_of_week >= 3) & ((times.hour < 4) | (times.hour == 23))
     days, first_of_day = np.unique(repeated_s // DAY_S, return_index=True)
-    within_the_hour = repeated_s - repeated_s[first_of_day][np.searchsorted(days, repeated_s // DAY_S)] <= 3600
+    within_the_hour = repeated_s - repeated_s[first_of_day][np.searchsorted(days, repeated_s // DAY_S)] <= HOUR_S
     if channel.kind == "dated" and (at_change & within_the_hour).all():
         dates = listing(dict.fromkeys(times.strftime("%Y-%m-%d")))
         notes.assume(f"In {channel.where}, the hour that the clock change repeats ({dates}) was averaged.")

@@ -9,6 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from leakloc.arrays import Bools, Floats
+from leakloc.hydraulics.network import HOUR_S
 from leakloc.measurements.grid import matches
 
 DateOrder = Literal["ymd", "dmy", "mdy"]
@@ -168,7 +169,7 @@ def _clocks_s(fields: dict[str, pa.Array]) -> Floats:
     morning, afternoon = (_is(fields["half"], half) | _is(fields["lone_half"], half) for half in "ap")
     hour = np.where(morning, hour % 12, np.where(afternoon, hour % 12 + 12, hour))
     hour[np.isnan(hour) & _is(fields["days"], ".")] = 0
-    clock_s = (days * 24 + hour) * 3600 + minute * 60 + second
+    clock_s = (days * 24 + hour) * HOUR_S + minute * 60 + second
     return np.where((minute < 60) & (second < 61), clock_s, np.inf)
 
 
@@ -176,4 +177,4 @@ def _offsets_s(fields: dict[str, pa.Array]) -> Floats:
     names = pc.index_in(fields["zone"], pa.array(list(_ZONES_H), fields["zone"].type)).fill_null(-1).to_numpy()
     named_h = np.array([*_ZONES_H.values(), np.nan])[names]
     ahead_h = _values(fields["ahead"]) + np.nan_to_num(_values(fields["ahead_minutes"])) / 60
-    return 3600 * np.where(np.isnan(ahead_h), named_h, np.where(_is(fields["sign"], "-"), -ahead_h, ahead_h))
+    return HOUR_S * np.where(np.isnan(ahead_h), named_h, np.where(_is(fields["sign"], "-"), -ahead_h, ahead_h))

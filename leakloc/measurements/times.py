@@ -9,7 +9,7 @@ import pandas as pd
 
 from leakloc.arrays import Floats, Ints
 from leakloc.errors import InputError
-from leakloc.hydraulics.network import DAY_S
+from leakloc.hydraulics.network import DAY_S, HOUR_S
 from leakloc.measurements import words
 from leakloc.measurements.grid import Grid
 from leakloc.measurements.numbers import read_numbers
@@ -76,7 +76,7 @@ def date_part_columns(headings: list[str]) -> list[int]:
 def _from_parts(body: Grid, columns: list[int], context: Context) -> Floats:
     parts = read_numbers(body, columns, context.options.decimal, context.notes)
     days = civil_days(*parts[:, :3].T)
-    return days * DAY_S + parts[:, 3:] @ np.array([3600, 60, 1])[: len(columns) - 3]
+    return days * DAY_S + parts[:, 3:] @ np.array([HOUR_S, 60, 1])[: len(columns) - 3]
 
 
 def _read_column(
@@ -189,7 +189,7 @@ def _from_numbers(
         return Times(_tidy(values * DAY_S, step * DAY_S), "clock"), None
     if not is_labelled and unit in (None, "h") and _is_hhmm(values[~np.isnan(values)], step):
         context.notes.assume(f"In {body.where}, times such as {np.nanmax(values):.0f} were read as hours and minutes.")
-        return Times(values // 100 * 3600 + values % 100 * 60, "clock"), None
+        return Times(values // 100 * HOUR_S + values % 100 * 60, "clock"), None
     if unit is None:
         unit = _likely_unit(step, usual, f"{body.where}: the column {heading or 'of times'!r}")
     if not is_paired:
@@ -235,7 +235,7 @@ def _localised(seconds: Floats, offset_s: Floats | None, heading: str, body: Gri
     offset_s = np.full(len(seconds), np.nan) if offset_s is None else offset_s
     if stated := re.search(r"(?<![a-z])(?:utc|gmt)(?: ?([-+]\d\d?)(?::(\d\d))?)?(?![a-z])", heading.casefold()):
         hours, minutes = float(stated[1] or 0), float(stated[2] or 0)
-        offset_s = np.where(np.isnan(offset_s), hours * 3600 + np.copysign(minutes * 60, hours), offset_s)
+        offset_s = np.where(np.isnan(offset_s), hours * HOUR_S + np.copysign(minutes * 60, hours), offset_s)
     has_offset = ~np.isnan(offset_s) & ~np.isnan(seconds)
     if not options.time_zone:
         if has_offset.any() and not offset_s[has_offset].any():

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from leakloc.errors import InputError
+from leakloc.hydraulics.network import HOUR_S
 from leakloc.hydraulics.units import CUBIC_FOOT_M3, FLOW_UNITS_M3S, FOOT_M, INCH_M, PRESSURE_UNITS_M
 from leakloc.measurements.words import unaccented
 
@@ -36,7 +37,7 @@ HEAD = PRESSURE_UNITS_M | {
     "mm": 1e-3,
 }
 FLOW = {ours: FLOW_UNITS_M3S[theirs] for theirs, ours in FLOW_NAMES.items()} | {
-    "L/h": 1e-3 / 3600,
+    "L/h": 1e-3 / HOUR_S,
     "L/d": 1e-3 / 86400,
     "m3/min": 1 / 60,
     "m3/yr": 1 / (365 * 86400),

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from leakloc.arrays import Bools, Floats
+from leakloc.hydraulics.network import HOUR_S
 
 HOUR = pd.Timedelta(hours=1)
 DAY_H = 24
@@ -100,7 +101,7 @@ def _filling_m3s(volume_m3: pd.Series, hours: pd.DatetimeIndex) -> Floats:
     padded_s = np.concatenate([[-np.inf], read_s, [np.inf]])
     bracket_s = padded_s[np.searchsorted(read_s, edges_s) + 1] - padded_s[np.searchsorted(read_s, edges_s, "right")]
     at_edges = np.interp(edges_s, read_s, volume_m3.to_numpy(float))
-    return np.diff(np.where(bracket_s <= LONGEST_LEVEL_GAP.total_seconds(), at_edges, np.nan)) / 3600
+    return np.diff(np.where(bracket_s <= LONGEST_LEVEL_GAP.total_seconds(), at_edges, np.nan)) / HOUR_S
 
 
 def _screen(meter: Meter, mean: Floats, net: Floats, hours: pd.DatetimeIndex) -> tuple[Bools, Floats]:

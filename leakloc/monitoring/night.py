@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from leakloc.errors import InputError
+from leakloc.hydraulics.network import HOUR_S
 from leakloc.monitoring.inflow import DAY_H, HOUR
 
 DEFAULT_NIGHT = "01:00-04:00"
@@ -44,9 +45,9 @@ def daily_losses(
 ) -> pd.DataFrame:
     """A row per day, in the units that users read. Days without their own factor take the median one."""
     by_day, by_night = flow_m3s.groupby(flow_m3s.index.normalize()), _at_night(flow_m3s, hours)
-    days = pd.DataFrame({"inflow_m3": 3600 * DAY_H * by_day.mean().where(by_day.count() >= FEWEST_HOURS)})
-    days["night_flow_m3h"] = 3600 * by_night.min().where(by_night.count() > len(hours) / 2)
-    days["night_leakage_m3h"] = (days["night_flow_m3h"] - 3600 * night_use_m3s).clip(lower=0)
+    days = pd.DataFrame({"inflow_m3": HOUR_S * DAY_H * by_day.mean().where(by_day.count() >= FEWEST_HOURS)})
+    days["night_flow_m3h"] = HOUR_S * by_night.min().where(by_night.count() > len(hours) / 2)
+    days["night_leakage_m3h"] = (days["night_flow_m3h"] - HOUR_S * night_use_m3s).clip(lower=0)
     if isinstance(factors_h, pd.Series):
         factors_h = factors_h.reindex(days.index).fillna(float(np.median(factors_h)))
     days["night_day_factor_h"] = factors_h

@@ -8,12 +8,13 @@ from matplotlib.dates import date2num
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from leakloc.hydraulics.network import HOUR_S
 from leakloc.measurements.readings import Sensor
 from leakloc.reports import run_words as words
 from leakloc.reports.colouring import Colouring
 from leakloc.reports.figures import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, RED, legend_above, new_figure, time_axis
 from leakloc.reports.network_map import Marker, NetworkMap
-from leakloc.reports.run_findings import M3H, Findings, unit_of
+from leakloc.reports.run_findings import Findings, unit_of
 
 _ROUND_PERCENTS = np.outer(10.0 ** np.arange(-3, 2), [1, 2, 5]).ravel()
 _PANELS_ACROSS = 3
@@ -97,7 +98,7 @@ def series_figure(findings: Findings, columns: Sequence[int]) -> Figure:
     marker = "_" if len(fit.times) == 1 else ""  # a line through one point would not show
     for axes, column in zip(panels, columns, strict=False):
         sensor, fault = fit.sensors[column], findings.loggers.fault.iloc[column]
-        scale = 1.0 if sensor.kind == "pressure" else M3H
+        scale = 1.0 if sensor.kind == "pressure" else HOUR_S
         axes.plot(fit.times, fit.before[:, column] * scale, "--", color=GREY, marker=marker, lw=1.3, label=_BEFORE)
         if after_label:
             axes.plot(fit.times, fit.after[:, column] * scale, color=RED, marker=marker, lw=1.3, label=after_label)

@@ -9,11 +9,12 @@ import pandas as pd
 
 from leakloc.errors import InputError
 from leakloc.hydraulics.editor import ModelEditor
+from leakloc.hydraulics.network import HOUR_S
 from leakloc.notes import Notes
 from leakloc.reports import run_words as words
 from leakloc.reports.output import json_text
 from leakloc.reports.positions import course, has_coordinates
-from leakloc.reports.run_findings import M3H, Findings
+from leakloc.reports.run_findings import Findings
 from leakloc.reports.sheets import notes_table, workbook_bytes
 
 ZONES = "zones.geojson"
@@ -31,7 +32,7 @@ def record(findings: Findings) -> dict[str, Any]:
         "reason": outcome.reason,
         "leak_probability": outcome.leak_probability,
         "leak_start": outcome.start,
-        "smallest_leak_m3h": None if smallest_m3s is None else smallest_m3s * M3H,
+        "smallest_leak_m3h": None if smallest_m3s is None else smallest_m3s * HOUR_S,
         "advice": [row | {"node": row["node"] or None} for row in findings.advice.to_dict("records")],
         "faulty_loggers": [
             {"logger": fault.sensor.name, "fault": fault.kind, "detail": fault.sentence} for fault in outcome.faults
@@ -44,7 +45,7 @@ def record(findings: Findings) -> dict[str, Any]:
         },
         "fit": findings.fit_figures | {"boundaries_imposed": findings.fit.imposed},
         "balance": balance
-        and {"unexplained_m3h": balance.unexplained_m3s * M3H, "tolerance_m3h": balance.tolerance_m3s * M3H},
+        and {"unexplained_m3h": balance.unexplained_m3s * HOUR_S, "tolerance_m3h": balance.tolerance_m3s * HOUR_S},
         "error_sizes": outcome.error_sizes,
         "period": findings.period,
         "baseline_period": findings.baseline_period,

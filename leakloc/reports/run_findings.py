@@ -10,12 +10,11 @@ import pandas as pd
 
 from leakloc.arrays import Floats
 from leakloc.hydraulics.model import Model
-from leakloc.hydraulics.network import Network
+from leakloc.hydraulics.network import HOUR_S, Network
 from leakloc.localization.outcome import Fit, Outcome
 from leakloc.measurements.mapping import element_id
 from leakloc.measurements.readings import Readings, Sensor
 
-M3H = 3600.0  # per m3/s
 _SUSPECT_COLUMNS = [
     "leak",
     "rank",
@@ -61,8 +60,8 @@ class Findings:
             "node": pd.array([network.node_ids[leak.node] for leak in found], dtype="str"),
             "pipe": pd.array([network.link_ids[leak.pipe] for leak in found], dtype="str"),
             "street": pd.array([self.street_names[leak.pipe] for leak in found], dtype="str"),
-            "flow_m3h": _floats([leak.flow_m3s for leak in found]) * M3H,
-            "flow_error_m3h": _floats([leak.flow_error_m3s for leak in found]) * M3H,
+            "flow_m3h": _floats([leak.flow_m3s for leak in found]) * HOUR_S,
+            "flow_error_m3h": _floats([leak.flow_error_m3s for leak in found]) * HOUR_S,
             "exponent": _floats([leak.exponent for leak in found]),
             "zone_pipes": np.array([len(leak.zone.pipes) for leak in found], dtype=int),
             "zone_length_m": _floats([leak.zone.length_m for leak in found]),
@@ -99,11 +98,11 @@ class Findings:
     def residuals(self) -> pd.DataFrame:
         """One row per time and sensor. A residual is measured minus simulated."""
         fit, count = self.fit, len(self.fit.times)
-        scale = np.array([1.0 if sensor.kind == "pressure" else M3H for sensor in fit.sensors])
+        scale = np.array([1.0 if sensor.kind == "pressure" else HOUR_S for sensor in fit.sensors])
         measured, before, after = ((values * scale).T.ravel() for values in (fit.measured, fit.before, fit.after))
         table = {
             "time": np.tile(fit.times, len(fit.sensors)),
-            "model_hour": np.tile(self.model_time_s / 3600, len(fit.sensors)),
+            "model_hour": np.tile(self.model_time_s / HOUR_S, len(fit.sensors)),
             "logger": np.repeat([sensor.name for sensor in fit.sensors], count),
             "unit": np.repeat([unit_of(sensor) for sensor in fit.sensors], count),
             "measured": measured,
@@ -147,7 +146,7 @@ class Findings:
 
     @cached_property
     def demands(self) -> pd.DataFrame:
-        old, new = self.fit.old_demand_m3s * M3H, self.fit.new_demand_m3s * M3H
+        old, new = self.fit.old_demand_m3s * HOUR_S, self.fit.new_demand_m3s * HOUR_S
         junctions = pd.Index(self.network.node_ids[: self.network.junction_count], name="node")
         return pd.DataFrame({"old_demand_m3h": old, "new_demand_m3h": new, "change_m3h": new - old}, index=junctions)
 
@@ -156,7 +155,7 @@ class Findings:
         fit = self.fit
         flows = {"supply_m3h": fit.supply_m3s, "demand_m3h": fit.demand_m3s, "leak_m3h": fit.leak_m3s}
         flows["unexplained_m3h"] = fit.supply_m3s - fit.demand_m3s - fit.leak_m3s
-        return pd.DataFrame(flows, index=fit.times.rename("time")) * M3H
+        return pd.DataFrame(flows, index=fit.times.rename("time")) * HOUR_S
 
     @cached_property
     def convergence(self) -> pd.DataFrame:

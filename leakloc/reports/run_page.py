@@ -6,12 +6,13 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from leakloc.hydraulics.network import HOUR_S
 from leakloc.reports import run_figures as figures
 from leakloc.reports import run_words as words
 from leakloc.reports.output import InputFile
 from leakloc.reports.page import Block, Bullets, Chart, Fact, Section, Table, Tone, render_page
 from leakloc.reports.plain import counted
-from leakloc.reports.run_findings import M3H, Findings
+from leakloc.reports.run_findings import Findings
 
 _TONES: dict[str, Tone] = {"leak": "alert", "no_leak": "good", "inconclusive": "caution", "model_mismatch": "caution"}
 _PANELS_PER_FIGURE = 9  # two such figures fill a printed page
@@ -64,7 +65,7 @@ def _facts(findings: Findings) -> list[Fact]:
         pipes = findings.zoned_pipes
         length_m, whole_m = findings.network.length_m[pipes].sum(), findings.network.length_m.sum()
         share = f"{counted(len(pipes), 'pipe')}, {words.percent_text(length_m / max(whole_m, 1e-9))} of the network"
-        daily = f"{words.rounded(flow_m3s * 1000)} L/s, or {words.rounded(flow_m3s * M3H * 24)} m³ a day"
+        daily = f"{words.rounded(flow_m3s * 1000)} L/s, or {words.rounded(flow_m3s * HOUR_S * 24)} m³ a day"
         facts.append(Fact("Leak flow" if outcome.verdict == "leak" else "Best guess", words.flow_text(flow_m3s), daily))
         facts.append(Fact("To search", words.length_text(length_m), share))
         if (probability := outcome.leaks[0].zone.probability) is not None and outcome.verdict == "leak":

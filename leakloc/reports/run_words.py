@@ -5,19 +5,19 @@ import math
 import numpy as np
 import pandas as pd
 
-from leakloc.hydraulics.network import WEEK_S
+from leakloc.hydraulics.network import HOUR_S, WEEK_S
 from leakloc.localization.outcome import Advice, FoundLeak
 from leakloc.measurements.series import UNDATED_S
 from leakloc.notes import listing
 from leakloc.reports.plain import counted
-from leakloc.reports.run_findings import M3H, Findings
+from leakloc.reports.run_findings import Findings
 
 _PIPES_IN_TERMINAL = 8
 _WORTHWHILE_SHRINKING = 0.9
 
 
 def flow_text(flow_m3s: float) -> str:
-    return f"{rounded(flow_m3s * M3H)} m³/h"
+    return f"{rounded(flow_m3s * HOUR_S)} m³/h"
 
 
 def rounded(value: float) -> str:
@@ -102,8 +102,8 @@ def zone_sentence(findings: Findings, leak: FoundLeak) -> str:
 
 
 def size_text(leak: FoundLeak) -> str:
-    flow = rounded(leak.flow_m3s * M3H)
-    error = f"{(leak.flow_error_m3s or 0) * M3H:,.{len(flow.partition('.')[2])}f}"
+    flow = rounded(leak.flow_m3s * HOUR_S)
+    error = f"{(leak.flow_error_m3s or 0) * HOUR_S:,.{len(flow.partition('.')[2])}f}"
     spread = f" ± {error}" if error.strip("0.") else ""
     return f"{flow}{spread} m³/h ({rounded(leak.flow_m3s * 1000)} L/s)"
 
@@ -152,7 +152,7 @@ def balance_sentence(findings: Findings) -> str:
     leak = flow_text(float(findings.fit.leak_m3s.mean()))
     accounted = f"; {changes_text(findings)} would draw {leak}" if findings.outcome.leaks else ""
     if balance is None:
-        excess_m3s = float((metered.supply_m3h - metered.demand_m3h).mean()) / M3H
+        excess_m3s = float((metered.supply_m3h - metered.demand_m3h).mean()) / HOUR_S
         return f"The metered supply is {_above(excess_m3s)} the model's demand{accounted}."
     has_baseline = findings.baseline_period or findings.outcome.start is not None
     expected = "what the baseline and the model predict" if has_baseline else "the model's demand"

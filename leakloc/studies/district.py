@@ -5,7 +5,7 @@ from collections import defaultdict
 from itertools import pairwise
 from random import Random
 
-from leakloc.hydraulics.network import DAY_S, Times
+from leakloc.hydraulics.network import DAY_S, HOUR_S, Times
 from leakloc.hydraulics.writer import Demand, Junction, NewModel, Pipe, Point, Reservoir, Tank
 from leakloc.studies.streets import Street, bend, plan_streets
 
@@ -66,7 +66,7 @@ def build_district() -> bytes:
         pipes=pipes,
         patterns={name: [factor / 100 for factor in factors] for name, factors in _PATTERNS.items()},
         flow_unit="CMH",
-        times=Times(DAY_S, 3600, 3600, 0, 0),
+        times=Times(DAY_S, HOUR_S, HOUR_S, 0, 0),
     ).to_bytes()
 
 
@@ -138,5 +138,5 @@ def _demands(frontage_m: dict[complex, float], chance: Random) -> dict[complex, 
     for category, by_place in weights.items():
         for place, weight in by_place.items():
             base_m3h = round(_DAILY_M3[category] / 24 * weight / sum(by_place.values()), 3)
-            demands[place].append(Demand(base_m3h / 3600, category, category))
+            demands[place].append(Demand(base_m3h / HOUR_S, category, category))
     return demands

@@ -21,10 +21,9 @@ from leakloc.hydraulics.diagnosis import diagnose
 from leakloc.hydraulics.editor import ModelEditor, Segment
 from leakloc.hydraulics.graph import supplied
 from leakloc.hydraulics.model import Model, model_from_bytes
-from leakloc.hydraulics.network import DAY_S, WEEK_S, Network
+from leakloc.hydraulics.network import DAY_S, HOUR_S, WEEK_S, Network
 from leakloc.hydraulics.period import Simulator
 from leakloc.hydraulics.state import Leak, Solution
-from leakloc.inference.slots import HOUR_S
 from leakloc.measurements.readings import FLOW_KINDS, Readings, Sensor, SensorKind, Survey
 from leakloc.notes import Notes
 

@@ -12,9 +12,8 @@ import numpy as np
 from leakloc.arrays import Ints
 from leakloc.errors import InputError, did_you_mean
 from leakloc.hydraulics.model import Model, load_model
-from leakloc.hydraulics.network import Network
+from leakloc.hydraulics.network import HOUR_S, Network
 from leakloc.inference.settings import read_toml
-from leakloc.inference.slots import HOUR_S
 from leakloc.measurements.ids import IdMatcher
 from leakloc.measurements.readings import Sensor
 from leakloc.measurements.sources import names_a_file

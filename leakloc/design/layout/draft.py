@@ -12,6 +12,7 @@ from leakloc.design.layout.cuts import arcs, parts
 from leakloc.design.layout.plan import Plan
 from leakloc.design.layout.site import Links, Site
 from leakloc.hydraulics.model import Model, model_from_bytes
+from leakloc.hydraulics.network import HOUR_S
 from leakloc.hydraulics.writer import Demand, Junction, NewModel, Pipe, Reservoir
 from leakloc.notes import Notes, listing
 
@@ -87,7 +88,9 @@ def _share_supply(site: Site, pipes: Links, notes: Notes) -> tuple[Ints, Floats]
         reservoirs.append(sources[np.lexsort((-able_m3s, site.elevation_m[sources]))[0]])
         if len(sources) > 1:
             fixed = listing(
-                f"{site.ids[node]} ({supply_m3s[node] * 3600:,.6g} m3/h)" for node in sources if node != reservoirs[-1]
+                f"{site.ids[node]} ({supply_m3s[node] * HOUR_S:,.6g} m3/h)"
+                for node in sources
+                if node != reservoirs[-1]
             )
             notes.warn(
                 f"{listing(site.names(sources))} feed one network, and share its demand by capacity. The model has "

@@ -11,6 +11,7 @@ from leakloc.design.layout.draft import Draft, distances_from_sources_m
 from leakloc.design.options import require_positive
 from leakloc.errors import InputError
 from leakloc.hydraulics.headloss import HAZEN_WILLIAMS_EXPONENT, friction_loss_m
+from leakloc.hydraulics.network import HOUR_S
 
 _TIE_M = 1e-6
 
@@ -24,7 +25,7 @@ class LoopFlow:
 
     def __str__(self) -> str:
         return {
-            "minimum": f"{self.value * 3600:.3g} m3/h",
+            "minimum": f"{self.value * HOUR_S:.3g} m3/h",
             "share": f"{self.value * 100:g} % of the demand at its end",
             "slope": f"the flow that loses {self.value * 1000:g} m per km in the smallest size",
         }[self.way]
@@ -36,7 +37,7 @@ def given_loop_flows(flow_m3h: float | None, share: float | None, slope_m_per_km
     if share is not None and share > 1:
         raise InputError(f"--loop-share is a fraction from 0 to 1, such as 0.3: {share:g}.")
     return [
-        *([LoopFlow("minimum", flow_m3h / 3600)] if flow_m3h else []),
+        *([LoopFlow("minimum", flow_m3h / HOUR_S)] if flow_m3h else []),
         *([LoopFlow("share", share)] if share else []),
         *([LoopFlow("slope", slope_m_per_km / 1000)] if slope_m_per_km else []),
     ]

@@ -14,6 +14,7 @@ from leakloc.design.layout.needs import Needs
 from leakloc.design.layout.shortest import repair, shortest
 from leakloc.design.layout.site import Links, Rules, Site, straight_links
 from leakloc.errors import InputError
+from leakloc.hydraulics.network import HOUR_S
 from leakloc.notes import Notes, Progress, listing, no_progress
 
 WORTH_A_BRIDGE = 0.05  # a layout with bridges is preferred only if the one without is longer by more than this
@@ -166,7 +167,7 @@ def _require_capacity(site: Site, links: Links) -> None:
     part = parts(links, site.count)
     for label in np.flatnonzero(undersupplied(site, part)):
         inside = part == label
-        need_m3h, have_m3h = site.demand_m3s[inside].sum() * 3600, site.capacity_m3s[inside].sum() * 3600
+        need_m3h, have_m3h = site.demand_m3s[inside].sum() * HOUR_S, site.capacity_m3s[inside].sum() * HOUR_S
         raise InputError(
             f"Too little capacity: the nodes that {listing(site.names(np.flatnonzero(inside & site.is_source)))} can "
             f"reach need {need_m3h:,.6g} m3/h, but the capacity is {have_m3h:,.6g} m3/h. "

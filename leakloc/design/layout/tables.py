@@ -5,6 +5,7 @@ import pandas as pd
 
 from leakloc.design.layout.cuts import cut_off, parts
 from leakloc.design.layout.draft import Draft
+from leakloc.hydraulics.network import HOUR_S
 
 
 def node_table(draft: Draft) -> pd.DataFrame:
@@ -15,7 +16,7 @@ def node_table(draft: Draft) -> pd.DataFrame:
         "x_m": site.xy_m[:, 0],
         "y_m": site.xy_m[:, 1],
         "elevation_m": site.elevation_m,
-        "demand_m3h": site.demand_m3s * 3600,
+        "demand_m3h": site.demand_m3s * HOUR_S,
         "connections": draft.pipes.degree(site.count),
         "source": [fed_by[label] for label in part],
     }
@@ -37,8 +38,8 @@ def source_table(draft: Draft) -> pd.DataFrame:
     site, sources = draft.site, draft.site.sources
     columns = {
         "head_m": site.elevation_m[sources],
-        "capacity_m3h": np.where(np.isfinite(site.capacity_m3s), site.capacity_m3s * 3600, np.nan)[sources],
-        "supply_m3h": draft.supply_m3s[sources] * 3600,
+        "capacity_m3h": np.where(np.isfinite(site.capacity_m3s), site.capacity_m3s * HOUR_S, np.nan)[sources],
+        "supply_m3h": draft.supply_m3s[sources] * HOUR_S,
         "fixed_inflow": np.isin(sources, draft.fixed_inflows),
     }
     return pd.DataFrame(columns, pd.Index(site.names(sources), name="source"))
@@ -49,7 +50,7 @@ def bridge_table(draft: Draft) -> pd.DataFrame:
     site, beyond = draft.site, cut_off(draft.site, draft.pipes)
     table = pipe_table(draft).iloc[list(beyond)][["from_node", "to_node"]]
     table = table.assign(
-        demand_m3h=[site.demand_m3s[nodes].sum() * 3600 for nodes in beyond.values()],
+        demand_m3h=[site.demand_m3s[nodes].sum() * HOUR_S for nodes in beyond.values()],
         node_count=[len(nodes) for nodes in beyond.values()],
         nodes=[tuple(site.names(nodes)) for nodes in beyond.values()],
     )
