@@ -112,7 +112,7 @@ class Explanation:
 
 class Explainer:
     def __init__(self, case: Case, notes: Notes, progress: Progress, *, trusting: bool = False) -> None:
-        """A `trusting` explainer takes the model as all but exact."""
+        """A `trusting` explainer takes the model as all but exact, so its answer is void if it leaves a gap."""
         self._trusting = trusting
         self._case, self._options, self._notes, self._progress = case, case.options, notes, progress
         demand_m3s = np.mean([np.maximum(state.demand_m3s, 0).sum() for state in case.observations.states])
@@ -151,7 +151,8 @@ class Explainer:
                 last, lone = _repeat(self.advance, last, lone, 1)
         found, has_settled = self._count_leaks(lone, _has_settled(last, lone))
         # Fine distinctions count only if they hold, and levels simulated with an answer hold it even if it is wrong.
-        if lone is not rough and found.round.leaves_a_gap and (self._case.unlogged_tanks or not has_settled):
+        is_doubtful = found.round.leaves_a_gap and (self._case.unlogged_tanks or not has_settled)
+        if is_doubtful and lone is not rough and not self._trusting:
             found, _ = self._count_leaks(rough, True)
         self._progress("Verifying in EPANET", 1, 1)
         return found

@@ -117,7 +117,7 @@ class _Inquiry:
             # With few loggers, lasting errors can swallow a leak that an exact model would fit to the last digit.
             trusting = Explainer(start, self._notes, self._progress, trusting=True)
             rival = trusting.explain(trusting.screen())
-            if rival.log_evidence > found.log_evidence and not (start.unlogged_tanks and rival.round.leaves_a_gap):
+            if rival.log_evidence > found.log_evidence and not rival.round.leaves_a_gap:
                 found = rival
         fault, log_odds = self._fault(found)
         closures = suspect_closures(screened, found.posterior.guess) if log_odds < np.inf else []
