@@ -18,8 +18,8 @@ import pandas as pd
 
 from leakloc.hydraulics.graph import supplied
 from leakloc.hydraulics.model import load_model
-from leakloc.hydraulics.network import DAY_S
 from leakloc.hydraulics.state import initial_state
+from leakloc.hydraulics.units import DAY_S
 from leakloc.localization.case import Workbench
 from leakloc.localization.options import SearchOptions
 from leakloc.localization.search import search

@@ -19,10 +19,10 @@ from leakloc.hydraulics.editor import ModelEditor
 from leakloc.hydraulics.graph import PipeGraph
 from leakloc.hydraulics.headloss import minor_loss_m
 from leakloc.hydraulics.model import Model, load_model, model_from_bytes
-from leakloc.hydraulics.network import DAY_S
 from leakloc.hydraulics.period import Simulator
 from leakloc.hydraulics.solver import Solver
 from leakloc.hydraulics.state import pressures_m
+from leakloc.hydraulics.units import DAY_S
 from leakloc.measurements.readings import FLOW_KINDS
 from leakloc.measurements.survey import load_survey
 from leakloc.studies.simulation import ModelError, Schedule, SensorError, TrueLeak, sample, simulate_truth

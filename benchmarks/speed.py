@@ -17,10 +17,11 @@ import numpy as np
 import psutil
 
 from leakloc.hydraulics.model import load_model, model_from_bytes
-from leakloc.hydraulics.network import DAY_S, Times
+from leakloc.hydraulics.network import Times
 from leakloc.hydraulics.period import Simulator
 from leakloc.hydraulics.sensitivity import Adjoint
 from leakloc.hydraulics.toolkit import Node, Project
+from leakloc.hydraulics.units import DAY_S
 from leakloc.hydraulics.writer import Demand, Junction, NewModel, Pipe, Reservoir
 from leakloc.measurements.survey import load_survey
 from leakloc.studies.sensors import as_tables, evenly_spread, node_sensors, tank_levels, usual_meters

@@ -12,12 +12,13 @@ from leakloc.arrays import Floats
 from leakloc.errors import HydraulicError, LeaklocError
 from leakloc.hydraulics.diagnosis import check_hydraulics
 from leakloc.hydraulics.model import Model, ModelSource, load_model
-from leakloc.hydraulics.network import DAY_S, HOUR_S, LinkKind, Network
+from leakloc.hydraulics.network import LinkKind, Network
 from leakloc.hydraulics.nodal import nodal_refusal, solve_nodal
 from leakloc.hydraulics.period import Simulator
 from leakloc.hydraulics.sensitivity import Probe, Probes
 from leakloc.hydraulics.solver import Solver
 from leakloc.hydraulics.state import initial_state
+from leakloc.hydraulics.units import DAY_S, HOUR_S
 from leakloc.measurements.options import DEFAULT_OPTIONS, ReadingOptions
 from leakloc.measurements.plausibility import warn_of_doubts
 from leakloc.measurements.readings import FLOW_KINDS, LoggerRecord, Readings, Sensor, Survey

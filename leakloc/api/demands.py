@@ -5,7 +5,7 @@ import pandas as pd
 
 from leakloc.design.demands import DemandForecast, spread_by_length
 from leakloc.hydraulics.model import ModelSource, load_model
-from leakloc.hydraulics.network import HOUR_S
+from leakloc.hydraulics.units import HOUR_S
 from leakloc.notes import Notes
 
 __all__ = ["DemandForecast", "spread_demand"]

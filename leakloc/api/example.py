@@ -9,7 +9,7 @@ import pandas as pd
 
 from leakloc.api.simulate import SimulationResult, simulate
 from leakloc.hydraulics.model import model_from_bytes
-from leakloc.hydraulics.network import HOUR_S
+from leakloc.hydraulics.units import HOUR_S
 from leakloc.monitoring.examples import example_inflow, example_step_test, example_volumes
 from leakloc.reports.output import save_folder
 from leakloc.reports.sheets import csv_text, workbook_bytes

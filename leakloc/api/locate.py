@@ -14,7 +14,8 @@ from leakloc.api.arguments import checked_number, checked_whole
 from leakloc.errors import InputError, did_you_mean
 from leakloc.evolution.settings import GeneticSettings
 from leakloc.hydraulics.model import Model, ModelSource, load_model
-from leakloc.hydraulics.network import HOUR_S, Network
+from leakloc.hydraulics.network import Network
+from leakloc.hydraulics.units import HOUR_S
 from leakloc.inference.boundaries import apply_boundaries, names_to_keep
 from leakloc.inference.settings import SettingsSource, load_settings
 from leakloc.inference.stored import Calibration, load_calibration

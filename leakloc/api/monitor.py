@@ -11,7 +11,7 @@ import pandas as pd
 from leakloc.api.arguments import checked_number, checked_whole
 from leakloc.errors import HydraulicError, InputError
 from leakloc.hydraulics.model import Model, ModelSource, load_model
-from leakloc.hydraulics.network import HOUR_S
+from leakloc.hydraulics.units import HOUR_S
 from leakloc.measurements.options import DEFAULT_OPTIONS, ReadingOptions
 from leakloc.measurements.pipes import street_names
 from leakloc.measurements.readings import Readings

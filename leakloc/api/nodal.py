@@ -9,7 +9,7 @@ import pandas as pd
 from leakloc.errors import InputError, did_you_mean
 from leakloc.hydraulics import nodal
 from leakloc.hydraulics.model import ModelSource, load_model
-from leakloc.hydraulics.network import HOUR_S
+from leakloc.hydraulics.units import HOUR_S
 from leakloc.notes import Notes
 
 

@@ -14,7 +14,8 @@ from leakloc.api.arguments import checked_whole
 from leakloc.errors import InputError
 from leakloc.evolution.settings import GeneticSettings
 from leakloc.hydraulics.model import Model, ModelSource, load_model
-from leakloc.hydraulics.network import HOUR_S, Network
+from leakloc.hydraulics.network import Network
+from leakloc.hydraulics.units import HOUR_S
 from leakloc.measurements.readings import Sensor
 from leakloc.notes import Notes, Progress, listing, no_progress
 from leakloc.reports.output import REPORT, WORKBOOK, Content, InputFile, describe_inputs, save_results

@@ -14,7 +14,8 @@ from leakloc.api.arguments import checked_number, checked_whole
 from leakloc.errors import InputError
 from leakloc.hydraulics.graph import supplied
 from leakloc.hydraulics.model import ModelSource, load_model
-from leakloc.hydraulics.network import HOUR_S, LinkKind, Network
+from leakloc.hydraulics.network import LinkKind, Network
+from leakloc.hydraulics.units import HOUR_S
 from leakloc.measurements.ids import IdMatcher
 from leakloc.measurements.readings import Sensor
 from leakloc.measurements.table import read_ids

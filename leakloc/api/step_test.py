@@ -10,7 +10,7 @@ import pandas as pd
 
 from leakloc.api.arguments import checked_number
 from leakloc.errors import InputError
-from leakloc.hydraulics.network import HOUR_S
+from leakloc.hydraulics.units import HOUR_S
 from leakloc.measurements.options import DEFAULT_OPTIONS, ReadingOptions
 from leakloc.measurements.series import read_series
 from leakloc.measurements.sources import Source

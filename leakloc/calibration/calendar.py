@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 
 from leakloc.arrays import Bools, Ints
-from leakloc.hydraulics.network import HOUR_S, WEEK_S, Network
+from leakloc.hydraulics.network import Network
+from leakloc.hydraulics.units import HOUR_S, WEEK_S
 from leakloc.inference.settings import WEEKDAYS, Weekday
 from leakloc.measurements.alignment import model_clock, weekday_matters
 from leakloc.measurements.options import ReadingOptions

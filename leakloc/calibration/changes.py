@@ -14,7 +14,8 @@ from leakloc.calibration.parameters import Parameter
 from leakloc.calibration.posterior import JUNCTION_DEMAND_SHARE, PIPE_LOSS_SHARE
 from leakloc.calibration.procedure import SHUT_FLOW_SHARE, Fitted
 from leakloc.calibration.task import Task
-from leakloc.hydraulics.network import HOUR_S, LinkKind
+from leakloc.hydraulics.network import LinkKind
+from leakloc.hydraulics.units import HOUR_S
 from leakloc.inference.stored import Uncertainty
 
 CHANGED, CONFIRMED, UNDETERMINED, AT_BOUND = "changed", "confirmed", "not determined", "at its bound"

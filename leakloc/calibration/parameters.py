@@ -9,7 +9,8 @@ import numpy as np
 from leakloc.arrays import Bools, Floats, Ints
 from leakloc.calibration.calendar import HOURS, PERIODS, WEEK_H, Calendar
 from leakloc.calibration.groups import DemandGroup, PipeGroup
-from leakloc.hydraulics.network import HOUR_S, LinkKind, Network
+from leakloc.hydraulics.network import LinkKind, Network
+from leakloc.hydraulics.units import HOUR_S
 from leakloc.inference.boundaries import Boundaries
 from leakloc.inference.observations import Channel
 from leakloc.inference.settings import Settings

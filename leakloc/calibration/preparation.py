@@ -7,9 +7,10 @@ from leakloc.calibration.groups import LOSSES, category_names, mean_demands_m3s
 from leakloc.errors import InputError, did_you_mean
 from leakloc.hydraulics.editor import ModelEditor
 from leakloc.hydraulics.model import Model, model_from_bytes
-from leakloc.hydraulics.network import DAY_S, HOUR_S, Network
+from leakloc.hydraulics.network import Network
 from leakloc.hydraulics.solver import Solver
 from leakloc.hydraulics.state import initial_state
+from leakloc.hydraulics.units import DAY_S, HOUR_S
 from leakloc.inference.boundaries import is_transfer, usual_day
 from leakloc.inference.settings import Billing, Losses, Settings
 from leakloc.measurements.ids import IdMatcher

@@ -8,7 +8,7 @@ from leakloc.calibration.calendar import HOURS
 from leakloc.calibration.changes import AT_BOUND, UNDETERMINED
 from leakloc.calibration.procedure import Fitted
 from leakloc.calibration.task import Task
-from leakloc.hydraulics.network import HOUR_S
+from leakloc.hydraulics.units import HOUR_S
 from leakloc.measurements.plausibility import warn_of_doubts
 from leakloc.measurements.readings import Readings
 from leakloc.notes import Notes, listing

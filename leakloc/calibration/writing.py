@@ -12,7 +12,8 @@ from leakloc.calibration.forward import Point, loss_coefficient
 from leakloc.calibration.parameters import Parameters
 from leakloc.hydraulics.editor import ModelEditor
 from leakloc.hydraulics.model import Model, model_from_bytes
-from leakloc.hydraulics.network import DAY_S, HOUR_S, WEEK_S, LinkKind, Network
+from leakloc.hydraulics.network import LinkKind, Network
+from leakloc.hydraulics.units import DAY_S, HOUR_S, WEEK_S
 from leakloc.inference.stored import MODEL
 
 _LONGEST_PATTERN_S = 8 * WEEK_S

@@ -8,7 +8,7 @@ import numpy as np
 
 from leakloc.arrays import Bools, Floats, Ints
 from leakloc.errors import InputError
-from leakloc.hydraulics.network import HOUR_S
+from leakloc.hydraulics.units import HOUR_S
 from leakloc.notes import Notes
 
 _RANGES = {

@@ -5,7 +5,7 @@ import pandas as pd
 
 from leakloc.design.check import KEPT, Check, Violation
 from leakloc.hydraulics.inptext import clock
-from leakloc.hydraulics.network import HOUR_S
+from leakloc.hydraulics.units import HOUR_S
 
 _WORDS = {
     "min_pressure": ("junction", "m", "below the least pressure"),

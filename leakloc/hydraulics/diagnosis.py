@@ -12,10 +12,11 @@ from leakloc.errors import HydraulicError
 from leakloc.hydraulics.graph import supplied
 from leakloc.hydraulics.inptext import clock
 from leakloc.hydraulics.model import Model
-from leakloc.hydraulics.network import DAY_S, Network
+from leakloc.hydraulics.network import Network
 from leakloc.hydraulics.period import COARSE_STEP_S, Simulator, model_times_s
 from leakloc.hydraulics.state import Solution, Status, pressures_m
 from leakloc.hydraulics.toolkit import Option, Project
+from leakloc.hydraulics.units import DAY_S
 from leakloc.notes import Notes, listing
 
 Kind = Literal["halts", "unbalanced", "unstable", "recovered", "chatter", "cut_off", "negative_pressure", "weak_pump"]

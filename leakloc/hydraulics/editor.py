@@ -10,8 +10,9 @@ from leakloc.errors import InputError, did_you_mean
 from leakloc.hydraulics.encoding import printable
 from leakloc.hydraulics.extraction import emitter_factor
 from leakloc.hydraulics.inptext import Line, checked_id, clock, last_filled, number
-from leakloc.hydraulics.network import DAY_S, LinkKind, NodeKind
+from leakloc.hydraulics.network import LinkKind, NodeKind
 from leakloc.hydraulics.rows import Element, ModelRows
+from leakloc.hydraulics.units import DAY_S
 
 _FACTORS_PER_LINE = 6
 _TIME_KEYWORDS = {

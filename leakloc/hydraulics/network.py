@@ -8,12 +8,9 @@ from typing import Literal
 import numpy as np
 
 from leakloc.arrays import Bools, Floats, Ints
-from leakloc.hydraulics.units import Units
+from leakloc.hydraulics.units import DAY_S, Units
 
 HeadlossFormula = Literal["H-W", "D-W", "C-M"]
-HOUR_S = 60 * 60
-DAY_S = 24 * HOUR_S
-WEEK_S = 7 * DAY_S
 
 
 class NodeKind(IntEnum):

@@ -11,9 +11,10 @@ from leakloc.errors import HydraulicError
 from leakloc.hydraulics.controls import Timers
 from leakloc.hydraulics.engine import Engine
 from leakloc.hydraulics.inptext import clock
-from leakloc.hydraulics.network import DAY_S, Network, Tank
+from leakloc.hydraulics.network import Network, Tank
 from leakloc.hydraulics.state import Leak, Solution, initial_state
 from leakloc.hydraulics.toolkit import Node, Time
+from leakloc.hydraulics.units import DAY_S
 
 COARSE_STEP_S = 600
 _ENDLESS_S = 2**30

@@ -2,6 +2,9 @@
 
 from dataclasses import dataclass
 
+HOUR_S = 60 * 60
+DAY_S = 24 * HOUR_S
+WEEK_S = 7 * DAY_S
 FOOT_M = 0.3048
 INCH_M = 0.0254
 GRAVITY_MS2 = 9.80665

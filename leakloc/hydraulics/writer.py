@@ -7,8 +7,8 @@ from typing import Literal
 from leakloc.errors import InputError
 from leakloc.hydraulics.headloss import WATER_VISCOSITY_M2S
 from leakloc.hydraulics.inptext import as_comment, checked_id, clock, number
-from leakloc.hydraulics.network import HOUR_S, HeadlossFormula, PressureDependence, Times
-from leakloc.hydraulics.units import FLOW_UNITS_M3S
+from leakloc.hydraulics.network import HeadlossFormula, PressureDependence, Times
+from leakloc.hydraulics.units import FLOW_UNITS_M3S, HOUR_S
 
 Point = tuple[float, float]
 

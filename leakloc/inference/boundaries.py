@@ -16,8 +16,9 @@ from leakloc.errors import InputError
 from leakloc.hydraulics.editor import ModelEditor
 from leakloc.hydraulics.graph import supplied
 from leakloc.hydraulics.model import Model, model_from_bytes
-from leakloc.hydraulics.network import DAY_S, LinkKind, Network
+from leakloc.hydraulics.network import LinkKind, Network
 from leakloc.hydraulics.state import State
+from leakloc.hydraulics.units import DAY_S
 from leakloc.inference.settings import Outlet, Settings, Transfer
 from leakloc.inference.slots import Slots
 from leakloc.measurements.ids import IdMatcher

@@ -9,9 +9,10 @@ from dataclasses import replace
 import numpy as np
 
 from leakloc.arrays import Floats
-from leakloc.hydraulics.network import HOUR_S, LinkKind, Network, Tank
+from leakloc.hydraulics.network import LinkKind, Network, Tank
 from leakloc.hydraulics.period import Simulator
 from leakloc.hydraulics.state import Leak, Solution, State, initial_state
+from leakloc.hydraulics.units import HOUR_S
 from leakloc.inference.slots import Slots, pump_columns, pump_running
 
 LIMIT_NOISE_M = 0.07  # a level this near a tank's limit may be the limit, read with noise

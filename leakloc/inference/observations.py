@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 
 from leakloc.arrays import Bools, Floats, Ints
-from leakloc.hydraulics.network import DAY_S, HOUR_S, Network
+from leakloc.hydraulics.network import Network
 from leakloc.hydraulics.sensitivity import Probe
 from leakloc.hydraulics.state import State
+from leakloc.hydraulics.units import DAY_S, HOUR_S
 from leakloc.inference.slots import Slots
 from leakloc.measurements.readings import Sensor
 

@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 
 from leakloc.arrays import Bools, Floats, Ints
-from leakloc.hydraulics.network import HOUR_S, LinkKind, Network
+from leakloc.hydraulics.network import LinkKind, Network
+from leakloc.hydraulics.units import HOUR_S
 from leakloc.measurements.readings import Readings, Sensor
 
 _MOST_ROWS_AS_THEY_ARE = 30

@@ -7,8 +7,9 @@ from typing import Literal
 import numpy as np
 
 from leakloc.arrays import Bools, Floats
-from leakloc.hydraulics.network import DAY_S, HOUR_S, LinkKind
+from leakloc.hydraulics.network import LinkKind
 from leakloc.hydraulics.state import Status
+from leakloc.hydraulics.units import DAY_S, HOUR_S
 from leakloc.inference.linearisation import Linearisation, Target
 from leakloc.inference.priors import Priors
 

@@ -4,8 +4,8 @@ import numpy as np
 
 from leakloc.arrays import Floats
 from leakloc.errors import InputError
-from leakloc.hydraulics.network import DAY_S, HOUR_S
 from leakloc.hydraulics.sensitivity import Adjoint
+from leakloc.hydraulics.units import DAY_S, HOUR_S
 from leakloc.localization.case import Case
 from leakloc.localization.fit import describe_fit
 from leakloc.localization.outcome import Outcome

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from leakloc.arrays import Bools, Floats
-from leakloc.hydraulics.network import DAY_S, HOUR_S
+from leakloc.hydraulics.units import DAY_S, HOUR_S
 from leakloc.inference.covariance import Covariance
 from leakloc.inference.linearisation import Linearisation
 from leakloc.localization.explanation import Explanation

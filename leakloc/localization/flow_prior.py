@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from leakloc.arrays import Floats
-from leakloc.hydraulics.network import HOUR_S
+from leakloc.hydraulics.units import HOUR_S
 
 _TYPICAL_SHARE = 0.05  # of demand
 _TYPICAL_BURST_M3S = 15 / HOUR_S

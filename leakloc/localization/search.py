@@ -7,7 +7,7 @@ import pandas as pd
 from scipy.special import expit
 
 from leakloc.arrays import Floats
-from leakloc.hydraulics.network import WEEK_S
+from leakloc.hydraulics.units import WEEK_S
 from leakloc.localization.advice import advise, smallest_leak_m3s
 from leakloc.localization.case import Case, Workbench, prepare
 from leakloc.localization.closures import Closure, suspect_closures

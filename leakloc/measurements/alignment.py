@@ -10,7 +10,8 @@ import pyarrow as pa
 
 from leakloc.arrays import Floats, Ints
 from leakloc.errors import InputError
-from leakloc.hydraulics.network import DAY_S, HOUR_S, WEEK_S, LinkKind, Network
+from leakloc.hydraulics.network import LinkKind, Network
+from leakloc.hydraulics.units import DAY_S, HOUR_S, WEEK_S
 from leakloc.measurements.limits import check_cells
 from leakloc.measurements.mapping import Logger
 from leakloc.measurements.options import ReadingOptions

@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 
 from leakloc.arrays import Bools, Floats, Ints
 from leakloc.errors import InputError
-from leakloc.hydraulics.network import DAY_S
+from leakloc.hydraulics.units import DAY_S
 from leakloc.measurements import words
 from leakloc.measurements.grid import Grid
 from leakloc.measurements.layouts import Layout, NoReadingsError, find_layout, side_by_side

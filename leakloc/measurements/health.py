@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from leakloc.arrays import Floats
-from leakloc.hydraulics.network import HOUR_S, LinkKind, Network, NodeKind
+from leakloc.hydraulics.network import LinkKind, Network, NodeKind
+from leakloc.hydraulics.units import HOUR_S
 from leakloc.measurements.mapping import Logger
 from leakloc.measurements.readings import FLOW_KINDS, LoggerStatus, Sensor
 from leakloc.notes import Notes

@@ -9,7 +9,7 @@ import pandas as pd
 
 from leakloc.arrays import Floats, Ints
 from leakloc.errors import InputError
-from leakloc.hydraulics.network import DAY_S, HOUR_S
+from leakloc.hydraulics.units import DAY_S, HOUR_S
 from leakloc.measurements.channels import Channel, read_channels
 from leakloc.measurements.layouts import NoReadingsError
 from leakloc.measurements.limits import check_cells

@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from leakloc.arrays import Bools, Floats
-from leakloc.hydraulics.network import HOUR_S
+from leakloc.hydraulics.units import HOUR_S
 from leakloc.measurements.grid import matches
 
 DateOrder = Literal["ymd", "dmy", "mdy"]

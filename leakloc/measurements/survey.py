@@ -11,7 +11,8 @@ import pandas as pd
 
 from leakloc.arrays import Floats, Ints
 from leakloc.errors import InputError
-from leakloc.hydraulics.network import WEEK_S, Network
+from leakloc.hydraulics.network import Network
+from leakloc.hydraulics.units import WEEK_S
 from leakloc.measurements import alignment, health, words
 from leakloc.measurements.channels import Channel
 from leakloc.measurements.ids import IdMatcher

@@ -9,7 +9,7 @@ import pandas as pd
 
 from leakloc.arrays import Floats, Ints
 from leakloc.errors import InputError
-from leakloc.hydraulics.network import DAY_S, HOUR_S
+from leakloc.hydraulics.units import DAY_S, HOUR_S
 from leakloc.measurements import words
 from leakloc.measurements.grid import Grid
 from leakloc.measurements.numbers import read_numbers

@@ -5,8 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from leakloc.errors import InputError
-from leakloc.hydraulics.network import HOUR_S
-from leakloc.hydraulics.units import CUBIC_FOOT_M3, FLOW_UNITS_M3S, FOOT_M, INCH_M, PRESSURE_UNITS_M
+from leakloc.hydraulics.units import CUBIC_FOOT_M3, FLOW_UNITS_M3S, FOOT_M, HOUR_S, INCH_M, PRESSURE_UNITS_M
 from leakloc.measurements.words import unaccented
 
 _GALLON_M3 = 231 * INCH_M**3

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from leakloc.arrays import Bools, Floats
-from leakloc.hydraulics.network import HOUR_S
+from leakloc.hydraulics.units import HOUR_S
 
 HOUR = pd.Timedelta(hours=1)
 DAY_H = 24

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from leakloc.errors import InputError
-from leakloc.hydraulics.network import HOUR_S
+from leakloc.hydraulics.units import HOUR_S
 from leakloc.monitoring.inflow import DAY_H, HOUR
 
 DEFAULT_NIGHT = "01:00-04:00"

@@ -9,7 +9,7 @@ import pandas as pd
 
 from leakloc.errors import InputError
 from leakloc.hydraulics.editor import ModelEditor
-from leakloc.hydraulics.network import HOUR_S
+from leakloc.hydraulics.units import HOUR_S
 from leakloc.notes import Notes
 from leakloc.reports import run_words as words
 from leakloc.reports.output import json_text

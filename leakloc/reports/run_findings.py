@@ -10,7 +10,8 @@ import pandas as pd
 
 from leakloc.arrays import Floats
 from leakloc.hydraulics.model import Model
-from leakloc.hydraulics.network import HOUR_S, Network
+from leakloc.hydraulics.network import Network
+from leakloc.hydraulics.units import HOUR_S
 from leakloc.localization.outcome import Fit, Outcome
 from leakloc.measurements.mapping import element_id
 from leakloc.measurements.readings import Readings, Sensor

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from leakloc.hydraulics.network import HOUR_S
+from leakloc.hydraulics.units import HOUR_S
 from leakloc.reports import run_figures as figures
 from leakloc.reports import run_words as words
 from leakloc.reports.output import InputFile

@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pandas as pd
 
-from leakloc.hydraulics.network import HOUR_S, WEEK_S
+from leakloc.hydraulics.units import HOUR_S, WEEK_S
 from leakloc.localization.outcome import Advice, FoundLeak
 from leakloc.measurements.series import UNDATED_S
 from leakloc.notes import listing

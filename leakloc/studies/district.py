@@ -5,7 +5,8 @@ from collections import defaultdict
 from itertools import pairwise
 from random import Random
 
-from leakloc.hydraulics.network import DAY_S, HOUR_S, Times
+from leakloc.hydraulics.network import Times
+from leakloc.hydraulics.units import DAY_S, HOUR_S
 from leakloc.hydraulics.writer import Demand, Junction, NewModel, Pipe, Point, Reservoir, Tank
 from leakloc.studies.streets import Street, bend, plan_streets
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from leakloc.errors import HydraulicError, LeaklocError
 from leakloc.hydraulics.model import Model
-from leakloc.hydraulics.network import HOUR_S
+from leakloc.hydraulics.units import HOUR_S
 from leakloc.localization.case import Workbench
 from leakloc.localization.options import SearchOptions
 from leakloc.localization.outcome import Outcome

@@ -21,9 +21,10 @@ from leakloc.hydraulics.diagnosis import diagnose
 from leakloc.hydraulics.editor import ModelEditor, Segment
 from leakloc.hydraulics.graph import supplied
 from leakloc.hydraulics.model import Model, model_from_bytes
-from leakloc.hydraulics.network import DAY_S, HOUR_S, WEEK_S, Network
+from leakloc.hydraulics.network import Network
 from leakloc.hydraulics.period import Simulator
 from leakloc.hydraulics.state import Leak, Solution
+from leakloc.hydraulics.units import DAY_S, HOUR_S, WEEK_S
 from leakloc.measurements.readings import FLOW_KINDS, Readings, Sensor, SensorKind, Survey
 from leakloc.notes import Notes
 

@@ -12,7 +12,8 @@ import numpy as np
 from leakloc.arrays import Ints
 from leakloc.errors import InputError, did_you_mean
 from leakloc.hydraulics.model import Model, load_model
-from leakloc.hydraulics.network import HOUR_S, Network
+from leakloc.hydraulics.network import Network
+from leakloc.hydraulics.units import HOUR_S
 from leakloc.inference.settings import read_toml
 from leakloc.measurements.ids import IdMatcher
 from leakloc.measurements.readings import Sensor

@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 
 from leakloc.hydraulics.model import model_from_bytes
-from leakloc.hydraulics.network import DAY_S, Times
+from leakloc.hydraulics.network import Times
 from leakloc.hydraulics.sensitivity import Probes
+from leakloc.hydraulics.units import DAY_S
 from leakloc.hydraulics.writer import Demand, Junction, NewModel, Pipe, Pump, Reservoir, Tank
 from leakloc.inference.slots import make_slots
 from leakloc.inference.supply import supply_weights

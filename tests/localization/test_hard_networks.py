@@ -7,8 +7,9 @@ import pytest
 
 import leakloc
 from leakloc.hydraulics.model import load_model, model_from_bytes
-from leakloc.hydraulics.network import DAY_S, Times
+from leakloc.hydraulics.network import Times
 from leakloc.hydraulics.state import initial_state
+from leakloc.hydraulics.units import DAY_S
 from leakloc.hydraulics.writer import Demand, Junction, NewModel, Pipe, Pump, Reservoir, Tank
 from leakloc.inference.imposing import impose
 from leakloc.inference.linearisation import linearise

@@ -8,7 +8,8 @@ import pytest
 
 from leakloc.errors import InputError
 from leakloc.hydraulics.model import load_model, model_from_bytes
-from leakloc.hydraulics.network import DAY_S, Times
+from leakloc.hydraulics.network import Times
+from leakloc.hydraulics.units import DAY_S
 from leakloc.hydraulics.writer import Demand, Junction, NewModel, Pipe, Reservoir
 from leakloc.localization.case import Workbench
 from leakloc.localization.options import SearchOptions

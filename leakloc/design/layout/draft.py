@@ -12,7 +12,7 @@ from leakloc.design.layout.cuts import arcs, parts
 from leakloc.design.layout.plan import Plan
 from leakloc.design.layout.site import Links, Site
 from leakloc.hydraulics.model import Model, model_from_bytes
-from leakloc.hydraulics.network import HOUR_S
+from leakloc.hydraulics.units import HOUR_S
 from leakloc.hydraulics.writer import Demand, Junction, NewModel, Pipe, Reservoir
 from leakloc.notes import Notes, listing
 

@@ -11,7 +11,7 @@ from leakloc.design.layout.draft import Draft, distances_from_sources_m
 from leakloc.design.options import require_positive
 from leakloc.errors import InputError
 from leakloc.hydraulics.headloss import HAZEN_WILLIAMS_EXPONENT, friction_loss_m
-from leakloc.hydraulics.network import HOUR_S
+from leakloc.hydraulics.units import HOUR_S
 
 _TIE_M = 1e-6
 

@@ -14,7 +14,7 @@ from leakloc.design.layout.needs import Needs
 from leakloc.design.layout.shortest import repair, shortest
 from leakloc.design.layout.site import Links, Rules, Site, straight_links
 from leakloc.errors import InputError
-from leakloc.hydraulics.network import HOUR_S
+from leakloc.hydraulics.units import HOUR_S
 from leakloc.notes import Notes, Progress, listing, no_progress
 
 WORTH_A_BRIDGE = 0.05  # a layout with bridges is preferred only if the one without is longer by more than this

@@ -5,7 +5,7 @@ import pandas as pd
 
 from leakloc.design.layout.cuts import cut_off, parts
 from leakloc.design.layout.draft import Draft
-from leakloc.hydraulics.network import HOUR_S
+from leakloc.hydraulics.units import HOUR_S
 
 
 def node_table(draft: Draft) -> pd.DataFrame:
