@@ -43,7 +43,7 @@ _STRAYED_LOG_EVIDENCE = 100.0
 # pipe carried at least this share: at first of a typical leak, then less and less of the one found.
 _FLOW_SCALES = (0.5, 0.15, 0.04, 0.01)
 _SCREENED_STATES, _LARGE_NODES = (10, 6), 5000  # per period, in a usual network and in a large one
-_PRECISE_M = 0.003
+_PRECISE_M, _GAPS_PER_NOISE = 0.003, 3.0
 _SETTLED_MISFIT, _SETTLED_SHARE = 9.0, 0.04
 
 
@@ -69,14 +69,18 @@ class Round:
         return flow_balance(self.linear, self.plain.covariance)
 
     @property
+    def logger_noise_m(self) -> float:
+        return self.errors.logger_noise_m(self.learnt.sizes)
+
+    @property
     def is_precise(self) -> bool:
         """Whether the readings are so clean that a millimetre matters."""
-        return self.errors.is_held_up(self.learnt.sizes) or self.errors.logger_noise_m(self.learnt.sizes) < _PRECISE_M
+        return self.errors.is_held_up(self.learnt.sizes) or self.logger_noise_m < _PRECISE_M
 
     @property
     def leaves_a_gap(self) -> bool:
         """Whether EPANET's pressures for the guess miss the loggers by more than their noise."""
-        return self.linear.mean_gap_m > 2 * self.errors.logger_noise_m(self.learnt.sizes)
+        return self.linear.mean_gap_m > 2 * self.logger_noise_m
 
 
 @dataclass(frozen=True, eq=False)
@@ -144,16 +148,22 @@ class Explainer:
 
     def refine(self, last: Explanation, found: Explanation) -> Explanation:
         """One leak first: curvature that the linear model lacks can always be mimicked by splitting a leak in two."""
-        last, rough = _repeat(self.advance, last, found, _ROUGH_ROUNDS - 1 - found.round.number)
-        lone = rough
-        for _ in range(rough.round.number + 1, len(_LEAST_NOISE)):
-            if lone.round.is_precise and lone is not last:
-                last, lone = _repeat(self.advance, last, lone, 1)
+        last, lone = _repeat(self.advance, last, found, _ROUGH_ROUNDS - 1 - found.round.number)
+        answers = [lone]  # ever sharper
+        while lone.round.is_precise and lone is not last and lone.round.number + 1 < len(_LEAST_NOISE):
+            last, lone = _repeat(self.advance, last, lone, 1)
+            if lone is answers[-1]:
+                break
+            answers.append(lone)
         found, has_settled = self._count_leaks(lone, _has_settled(last, lone))
-        # Fine distinctions count only if they hold, and levels simulated with an answer hold it even if it is wrong.
-        is_doubtful = found.round.leaves_a_gap and (self._case.unlogged_tanks or not has_settled)
-        if is_doubtful and lone is not rough and not self._trusting:
-            found, _ = self._count_leaks(rough, True)
+        if found.round.leaves_a_gap and not self._trusting:
+            # Claim no finer distinctions than the fit bears out, and none at all if the answer wanders, or if levels
+            # simulated with it may be what holds it in place.
+            is_steady = has_settled and not self._case.unlogged_tanks
+            least_m = _GAPS_PER_NOISE * found.round.linear.mean_gap_m if is_steady else np.inf
+            safe = next((one for one in reversed(answers) if one.round.logger_noise_m > least_m), answers[0])
+            if safe is not lone:
+                found, _ = self._count_leaks(safe, True)
         self._progress("Verifying in EPANET", 1, 1)
         return found
 
