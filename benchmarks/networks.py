@@ -62,7 +62,7 @@ def plant_and_find(model: Model, sound: np.ndarray, seed: int, hours: int = 24, 
     )
     start_s = time.process_time()
     result = leakloc.locate(model, readings.pressures, readings.flows, seed=seed)
-    zone = [network.link_index[pipe] for pipe in result.suspects.get("pipe", ())]
+    zone = sorted({network.link_index[pipe] for pipe in result.suspects.get("pipe", ())})
     is_in_zone = node in network.from_node[zone] or node in network.to_node[zone]
     zone_m = float(network.length_m[zone].sum())
     return Trial(name, flow_m3h, result.verdict, is_in_zone, zone_m, time.process_time() - start_s)

@@ -92,6 +92,7 @@ class Explanation:
     evidence: Evidence
     posterior: Posterior
     history: tuple[Generation, ...] = ()
+    second_opinions: tuple[Floats, ...] = ()  # a probability per site from each other round, where those count too
 
     @property
     def guess(self) -> Guess:
@@ -122,6 +123,7 @@ class Explainer:
         demand_m3s = np.mean([np.maximum(state.demand_m3s, 0).sum() for state in case.observations.states])
         self._flows = FlowPrior(max(float(demand_m3s), 1e-4), case.options.min_flow_m3s, case.options.max_flow_m3s)
         self._chance = Chance(case.options.seed)
+        self._opinions: dict[int, Floats] = {}  # by round: where it put a lone leak
         self._coarse, self._standing_for = case.coarse(_SCREENED_STATES[case.network.node_count > _LARGE_NODES])
 
     def screen(self) -> Explanation:
@@ -164,6 +166,9 @@ class Explainer:
             safe = next((one for one in reversed(answers) if one.round.logger_noise_m > least_m), answers[0])
             if safe is not lone:
                 found, _ = self._count_leaks(safe, True)
+            if self._case.unlogged_tanks:  # each round simulated other levels, and nobody knows which were right
+                others = (one for number, one in self._opinions.items() if number != found.round.number)
+                found = replace(found, second_opinions=tuple(others))
         self._progress("Verifying in EPANET", 1, 1)
         return found
 
@@ -270,11 +275,12 @@ class Explainer:
 
     def _lone(self, this: Round) -> Explanation:
         """One leak needs no genetic search: every site is tried."""
-        posterior = weigh_one(this.evidence)
-        if posterior.log_odds < -1:
-            return Explanation(this, this.signatures, this.evidence, posterior)
-        signatures, evidence = self._verified(this, posterior.guess)
-        return Explanation(this, signatures, evidence, weigh_one(evidence))
+        signatures, evidence, posterior = this.signatures, this.evidence, weigh_one(this.evidence)
+        if posterior.log_odds >= -1:
+            signatures, evidence = self._verified(this, posterior.guess)
+            posterior = weigh_one(evidence)
+        self._opinions[this.number] = posterior.probability[0]
+        return Explanation(this, signatures, evidence, posterior)
 
     def _search(self, this: Round, last: Guess, lone: Explanation | None = None) -> Explanation:
         most, graph, evidence = self._options.max_leaks, self._case.bench.graph, this.evidence

@@ -19,7 +19,7 @@ from leakloc.localization.fit import describe_fit, doubt_readings
 from leakloc.localization.onset import split_at_onset
 from leakloc.localization.options import SearchOptions
 from leakloc.localization.outcome import FoundLeak, LoggerFault, Mismatch, Outcome
-from leakloc.localization.verdict import general_mismatch, judge, leak_log_odds, with_doubt
+from leakloc.localization.verdict import general_mismatch, judge, leak_log_odds, wanders, with_doubt
 from leakloc.localization.zones import cautious, central_node, shortest_zone
 from leakloc.measurements.readings import Readings, Survey
 from leakloc.notes import Notes, Progress, listing, no_progress
@@ -28,6 +28,7 @@ from leakloc.threads import one_thread
 _LONGEST_S = 6 * WEEK_S
 _START_LOG_ODDS = 9.0  # more than a verdict needs, since the best of many starts was picked
 _PLAIN_LOG_ODDS = 1000.0
+_WANDERING_LOG_ODDS = 2.0
 _BESIDES_CLOSURE_LOG_ODDS = 10.0
 _MOST_FAULTY_SHARE = 0.2
 _CLOSURE_LOG_ODDS = -4.0  # that some link is shut, before the readings
@@ -120,6 +121,8 @@ class _Inquiry:
             if rival.log_evidence > found.log_evidence and not rival.round.leaves_a_gap:
                 found = rival
         fault, log_odds = self._fault(found)
+        if wanders(found) and log_odds < np.inf:  # wrong levels would pass for any fault or shut pipe
+            return self._conclude(found, None)
         closures = suspect_closures(screened, found.posterior.guess) if log_odds < np.inf else []
         if closures and (shut := self._screen_shut(closures[0], screened.log_evidence)):
             explainer, first = shut
@@ -170,9 +173,13 @@ class _Inquiry:
 
     def _conclude(self, found: Explanation, mismatch: Mismatch | None) -> Outcome:
         options, log_odds = self._case.options, leak_log_odds(found)
-        if self._tank_drains:  # the odds leave that out, since high demand would do the same
+        # The odds leave out a falling tank, since high demand would do the same. And a logger that was set aside
+        # may have been showing one.
+        if self._tank_drains or (self._faults and self._case.unlogged_tanks):
             log_odds = max(log_odds, 0.0)
-        verdict, reason = judge(log_odds)
+        if is_wandering := wanders(found):
+            log_odds = min(max(log_odds, 0.0), _WANDERING_LOG_ODDS)
+        verdict, reason = judge(log_odds, is_wandering=is_wandering)
         if mismatch and mismatch.links and _is_apart_from_closure(found, log_odds):
             self._notes.warn("The leak was sought with the first of the suspect pipes shut. Check its valves too.")
         elif mismatch:

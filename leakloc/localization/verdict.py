@@ -11,6 +11,7 @@ from leakloc.localization.outcome import Mismatch, Verdict
 _SURE_LOG_ODDS, _UNLIKELY_LOG_ODDS = 3.0, -2.3  # 20 to 1 for; 10 to 1 against
 _BEYOND_DOUBT_LOG_ODDS = 100.0
 _DOUBTED_LOG_ODDS = 5.0  # lost to other errors
+_LEAST_AGREEMENT = 0.4  # of the rounds, as Bhattacharyya's coefficient
 _BUSY_DAY_CHANCE, _BUSY_DAY_SHARE = 0.1, 0.06
 # Learnt errors beyond these are no longer a model that is a little wrong.
 _UNFIT_SIZES = {"logger noise, m": 0.75, "logger offset, m": 3.0, "source head or valve setting, m": 5.0}
@@ -35,17 +36,27 @@ def leak_log_odds(found: Explanation) -> float:
     return max(float(log_odds + this.plain.log_evidence - rival), 0.0)
 
 
+def wanders(found: Explanation) -> bool:
+    """Whether the other rounds put the leak elsewhere. Its odds then tell of the linearisation, not of the network."""
+    places = found.posterior.probability.mean(axis=0)
+    agreements = [np.sqrt(places * opinion).sum() for opinion in found.second_opinions]
+    return bool(agreements and np.mean(agreements) < _LEAST_AGREEMENT)
+
+
 def with_doubt(found: Explanation, log_odds: float) -> Explanation:
-    """If other errors may explain what was taken for the leak's trace, then a leak may be anywhere."""
-    posterior = found.posterior
-    if posterior.log_odds - log_odds < _DOUBTED_LOG_ODDS:
-        return found
-    share = expit(-log_odds)
-    probability = (1 - share) * posterior.probability + share * found.evidence.sites.prior
+    """Spread the leak to where other rounds put it, and everywhere if other errors may explain its trace."""
+    posterior, probability = found.posterior, found.posterior.probability
+    if found.second_opinions:
+        probability = (probability + np.mean(found.second_opinions, axis=0)) / 2
+    if posterior.log_odds - log_odds >= _DOUBTED_LOG_ODDS:
+        share = expit(-log_odds)
+        probability = (1 - share) * probability + share * found.evidence.sites.prior
     return replace(found, posterior=replace(posterior, probability=probability))
 
 
-def judge(log_odds: float) -> tuple[Verdict, str]:
+def judge(log_odds: float, *, is_wandering: bool = False) -> tuple[Verdict, str]:
+    if is_wandering:
+        return "inconclusive", "The answer changes with the tank levels, which had to be guessed. Log the tanks."
     if log_odds > _SURE_LOG_ODDS:
         return "leak", "A leak explains the readings far better than errors in the model and the loggers do."
     if log_odds < _UNLIKELY_LOG_ODDS:

@@ -71,9 +71,24 @@ def test_a_doubted_leak_may_be_anywhere():
     survey = exact_readings(model, [TrueLeak(node=0, flow_m3s=0.004)], [*LOGGERS, *tank_levels(model.network)])
     with Workbench(model) as bench:
         found = Explainer(prepare(bench, survey, QUICK), Notes(), no_progress).screen()
-    assert with_doubt(found, found.posterior.log_odds) is found
-    even = (found.posterior.probability + found.evidence.sites.prior) / 2
-    assert with_doubt(found, 0.0).posterior.probability == pytest.approx(even)
+    sure = found.posterior.probability
+    assert np.array_equal(with_doubt(found, found.posterior.log_odds).posterior.probability, sure)
+    assert with_doubt(found, 0.0).posterior.probability == pytest.approx((sure + found.evidence.sites.prior) / 2)
+
+
+@pytest.mark.parametrize(
+    ("loggers", "node"),
+    [
+        ("J436 J428 J132 J318 J260 J37 J163 J77 J426 J435 J38 J492", "J177"),
+        ("J217 J246 J184 J281 J201 J268 J28 J394 J237 J189 J151 J241", "J348"),
+    ],
+)
+def test_rounds_that_disagree_over_unlogged_tanks_give_no_small_wrong_zone(shared, loggers, node):
+    model = load_model(shared / "networks" / "C-Town.inp")
+    network = model.network
+    result = leakloc.locate(model, leakloc.simulate(model, loggers.split(), leaks_m3h={node: 18.4}).pressures)
+    zone = [network.link_index[pipe] for pipe in result.suspects["pipe"]]
+    assert network.node_index[node] in (*network.from_node[zone], *network.to_node[zone])
 
 
 @pytest.mark.parametrize(
