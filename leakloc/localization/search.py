@@ -13,7 +13,8 @@ from leakloc.localization.case import Case, Workbench, prepare
 from leakloc.localization.closures import Closure, suspect_closures
 from leakloc.localization.draining import drained
 from leakloc.localization.evidence import current_pressures_m
-from leakloc.localization.explanation import Explainer, Explanation
+from leakloc.localization.explainer import Explainer
+from leakloc.localization.explanation import Explanation
 from leakloc.localization.faults import find_fault, is_any_far_off, reversed_meters, spiking_loggers
 from leakloc.localization.fit import describe_fit, doubt_readings
 from leakloc.localization.onset import split_at_onset

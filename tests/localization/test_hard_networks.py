@@ -16,7 +16,7 @@ from leakloc.inference.linearisation import linearise
 from leakloc.inference.slots import make_slots
 from leakloc.localization.case import Workbench, prepare
 from leakloc.localization.draining import drained
-from leakloc.localization.explanation import Explainer
+from leakloc.localization.explainer import Explainer
 from leakloc.localization.options import SearchOptions
 from leakloc.localization.search import search
 from leakloc.localization.verdict import with_doubt
