@@ -1,6 +1,6 @@
 """Speed and memory of `study` and `place`. Wall-clock times need a quiet machine.
 
-python benchmarks/study.py ../shared [study] [place]
+python benchmarks/study.py ../shared [workers] [study] [place]
 """
 
 import subprocess
@@ -54,10 +54,13 @@ def study(model: Path, scenarios: int, workers: int) -> tuple[float, float]:
 
 def main(shared: str, *parts: str) -> None:
     ltown = Path(shared, "leak-cases", "ltown", "model.inp").resolve()
-    parts = parts or ("study", "place")
+    parts = parts or ("workers", "study", "place")
+    if "workers" in parts:
+        for scenarios in (100, 300):  # starting and reporting are not shared out, and weigh more in a short study
+            alone_s, pair_s = (study(ltown, scenarios, workers)[0] for workers in (1, 2))
+            print(f"Two workers are {alone_s / pair_s:.2f} times as fast as one.")
     if "study" in parts:
-        (alone_s, _), (pair_s, few_mb), (_, many_mb) = (study(ltown, *run) for run in ((100, 1), (100, 2), (1000, 2)))
-        print(f"Two workers are {alone_s / pair_s:.2f} times as fast as one.")
+        few_mb, many_mb = (study(ltown, scenarios, 2)[1] for scenarios in (100, 1000))
         print(f"Ten times the scenarios take {many_mb / few_mb:.2f} times the memory.")
     if "place" in parts:
         measure("L-Town, 20 loggers", "place", ltown, "--count", 20)
