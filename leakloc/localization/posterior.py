@@ -14,6 +14,7 @@ from leakloc.localization.genetic import FURTHER_LEAK_ODDS
 _ANCHORS = 48
 _NEGLIGIBLE_LOG = 22.0
 _ROUNDING_SHARE = 1e-4
+_SIGNATURE_PRECISION = 1e-5  # as a share of the log odds
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,7 +112,10 @@ def _weigh_pairs(evidence: Evidence, anchors: Ints, inclusion: Floats) -> tuple[
 
 def weigh_one(evidence: Evidence) -> Posterior:
     logs, flow_m3s, error_m3s = evidence.lone()
-    probability, site = softmax(logs), int(np.argmax(logs))
+    site = int(np.argmax(logs))
+    # On noise-free readings, neighbours can differ by less than the signatures' own precision.
+    blur = max(1.0, _SIGNATURE_PRECISION * logs[site])
+    probability = softmax((logs - evidence.log_prior) / blur + evidence.log_prior)
     spread_m3s = np.sqrt(probability @ (error_m3s**2 + (flow_m3s - flow_m3s[site]) ** 2))
     guess = ((site, float(flow_m3s[site])),)
     return Posterior(guess, probability[None], np.array([spread_m3s]), float(logsumexp(logs)))

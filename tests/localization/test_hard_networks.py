@@ -35,6 +35,11 @@ def exact_readings(model, leaks, sensors):
     return sample(truth, sensors, SensorError().scaled(0), baseline=False)
 
 
+def is_in_zone(network, node, result):
+    zone = [network.link_index[pipe] for pipe in result.suspects["pipe"]]
+    return network.node_index[node] in (*network.from_node[zone], *network.to_node[zone])
+
+
 def tank_district(*options):
     data = NewModel(
         patterns={"day": 1 - 0.5 * np.cos(np.arange(24) * np.pi / 12)},
@@ -87,8 +92,7 @@ def test_rounds_that_disagree_over_unlogged_tanks_give_no_small_wrong_zone(share
     model = load_model(shared / "networks" / "C-Town.inp")
     network = model.network
     result = leakloc.locate(model, leakloc.simulate(model, loggers.split(), leaks_m3h={node: 18.4}).pressures)
-    zone = [network.link_index[pipe] for pipe in result.suspects["pipe"]]
-    assert network.node_index[node] in (*network.from_node[zone], *network.to_node[zone])
+    assert is_in_zone(network, node, result)
 
 
 @pytest.mark.parametrize(
@@ -148,9 +152,14 @@ def test_a_dead_end_that_no_logger_can_tell_from_its_tee_stays_in_the_zone(share
     network = model.network
     loggers = [*network.node_ids[5 : network.junction_count : 45], *(one.name for one in tank_levels(network))]
     readings = leakloc.simulate(model, loggers, leaks_m3h={node: 28}, meters=["inflow"])
-    suspects = leakloc.locate(model, readings.pressures, readings.flows).suspects
-    zone = [network.link_index[pipe] for pipe in suspects["pipe"]]
-    assert network.node_index[node] in (*network.from_node[zone], *network.to_node[zone])
+    assert is_in_zone(network, node, leakloc.locate(model, readings.pressures, readings.flows))
+
+
+def test_neighbours_that_differ_by_less_than_the_arithmetic_share_the_zone(shared):
+    model = load_model(shared / "networks" / "L-Town.inp")
+    loggers = [f"n{number}" for number in (636, 469, 72, 632, 232, 351, 202, 321, 646, 261, 85, 570)]
+    readings = leakloc.simulate(model, [*loggers, "T1"], leaks_m3h={"n118": 5.353}, meters=["inflow"])
+    assert is_in_zone(model.network, "n118", leakloc.locate(model, readings.pressures, readings.flows))
 
 
 def test_a_tank_that_fills_between_readings_switches_no_pump(shared):
