@@ -8,6 +8,7 @@ import sys
 import tempfile
 import time
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 
 import psutil
@@ -45,6 +46,7 @@ def measure(title: str, *arguments: object) -> tuple[float, float]:
     return seconds, peak_mb
 
 
+@cache  # two parts ask for the same short study
 def study(model: Path, scenarios: int, workers: int) -> tuple[float, float]:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "study.toml")

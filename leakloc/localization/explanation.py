@@ -13,9 +13,7 @@ from leakloc.localization.balance import flow_balance
 from leakloc.localization.case import Case
 from leakloc.localization.evidence import Evidence, Guess, Signatures
 from leakloc.localization.outcome import Balance
-from leakloc.localization.posterior import (
-    Posterior,
-)
+from leakloc.localization.posterior import Posterior
 
 FREE_FLOW = 3.0  # times its guess, is how far a leak's flow may roam while the errors are learnt
 _PRECISE_M = 0.003
