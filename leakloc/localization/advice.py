@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from leakloc.arrays import Bools, Floats
+from leakloc.arrays import Bools, Floats, Ints
 from leakloc.inference.error_model import ErrorModel, Sizes
 from leakloc.inference.linearisation import linearise
 from leakloc.inference.observations import Channel, Observations, channels_of, join
@@ -15,6 +15,7 @@ from leakloc.localization.posterior import spread_sample
 from leakloc.measurements.readings import Sensor
 
 _VISIBLE_SCORE = 4.0  # standard errors: about where the verdict turns to `leak`
+_BLIND_FACTOR = 1 / 3  # readings that leave more of the odds for a leak say little
 _LOGGER_CANDIDATES, _SAMPLED_SITES, _STATES = 8, 60, 5
 
 
@@ -26,6 +27,14 @@ def smallest_leak_m3s(found: Explanation) -> float:
     )
     flows_m3s = _VISIBLE_SCORE / np.sqrt(evidence.stiffness)
     return float(np.quantile(flows_m3s, 0.5, weights=length_m + 1e-9, method="inverted_cdf"))
+
+
+def blind_pipes(found: Explanation) -> Ints:
+    """Where readings that speak against a leak hardly do so. The least watched come first."""
+    evidence = found.round.evidence
+    before, after = (evidence.sites.to_pipes @ np.exp(logs) for logs in (evidence.log_prior, evidence.lone()[0]))
+    pipes = np.flatnonzero(after > _BLIND_FACTOR * before)
+    return pipes[np.argsort(-after[pipes] / before[pipes], kind="stable")]
 
 
 def advise(found: Explanation, probability: Floats, flow_m3s: float, zone_length_m: float) -> tuple[Advice, ...]:

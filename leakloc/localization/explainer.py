@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from leakloc.arrays import Floats
+from leakloc.arrays import Floats, Ints
 from leakloc.evolution.chance import Chance
 from leakloc.hydraulics.state import Leak, Status
 from leakloc.inference.error_model import ErrorModel, Sizes
@@ -14,7 +14,7 @@ from leakloc.inference.linearisation import Linearisation, Shift, linearise
 from leakloc.localization.case import Case
 from leakloc.localization.evidence import Evidence, Guess, Signatures, current_pressures_m, current_states
 from leakloc.localization.explanation import FREE_FLOW, Explanation, Round, and_one_more
-from leakloc.localization.finalists import verify_finalists
+from leakloc.localization.finalists import upset, verify_finalists
 from leakloc.localization.flow_prior import FlowPrior
 from leakloc.localization.genetic import LeakSearch
 from leakloc.localization.posterior import (
@@ -44,7 +44,7 @@ _SETTLED_MISFIT, _SETTLED_SHARE = 9.0, 0.04
 
 class Explainer:
     def __init__(self, case: Case, notes: Notes, progress: Progress, *, trusting: bool = False) -> None:
-        """A `trusting` explainer takes the model as all but exact, so its answer is void if it leaves a gap."""
+        """A `trusting` explainer takes the model as all but exact, so its answer is worth only as much as its fit."""
         self._trusting = trusting
         self._case, self._options, self._notes, self._progress = case, case.options, notes, progress
         demand_m3s = np.mean([np.maximum(state.demand_m3s, 0).sum() for state in case.observations.states])
@@ -93,7 +93,7 @@ class Explainer:
             safe = next((one for one in reversed(answers) if one.round.logger_noise_m > least_m), answers[0])
             if safe is not lone:
                 found, _ = self._count_leaks(safe, True)
-            if self._case.unlogged_tanks:  # each round simulated other levels, and nobody knows which were right
+            if self._case.unlogged_tanks or (lone.round.is_precise and not has_settled):  # any round may be right
                 others = (one for number, one in self._opinions.items() if number != found.round.number)
                 found = replace(found, second_opinions=tuple(others))
         self._progress("Verifying in EPANET", 1, 1)
@@ -111,7 +111,7 @@ class Explainer:
             return replace(lone, history=first.history), has_settled
         has_settled = _has_settled(last, found)
         if len(found.guess) > 1:
-            signatures, evidence = self._verified(found.round, found.guess)
+            signatures, evidence, _ = self._verified(found.round, found.guess)
             posterior = weigh_several(evidence, found.guess, self._case.bench.graph, found.posterior.log_odds)
             found = replace(found, signatures=signatures, evidence=evidence, posterior=posterior)
         return found, has_settled
@@ -190,22 +190,23 @@ class Explainer:
 
         return max(Signatures(linear, USUAL_EXPONENT), Signatures(linear, 0.0), key=gain)
 
-    def _verified(self, this: Round, guess: Guess) -> tuple[Signatures, Evidence]:
+    def _verified(self, this: Round, guess: Guess) -> tuple[Signatures, Evidence, Ints]:
         is_rough = 0 < this.number < _ROUGH_ROUNDS or not this.is_precise
         group = self._standing_for if is_rough and this.number else np.arange(len(this.linear.observations))
         with this.case.bench.solver.rough(is_rough):
-            signatures, impossible = verify_finalists(
+            signatures, impossible, tried = verify_finalists(
                 this.case, this.signatures, this.evidence, guess, this.error_shift, group
             )
         evidence = Evidence(signatures, this.plain.covariance, this.evidence.sites, self._flows)
-        return signatures, evidence.without(impossible)
+        return signatures, evidence.without(impossible), tried
 
     def _lone(self, this: Round) -> Explanation:
         """One leak needs no genetic search: every site is tried."""
         signatures, evidence, posterior = this.signatures, this.evidence, weigh_one(this.evidence)
         if posterior.log_odds >= -1:
-            signatures, evidence = self._verified(this, posterior.guess)
-            posterior = weigh_one(evidence)
+            signatures, evidence, tried = self._verified(this, posterior.guess)
+            # Ordinary errors dwarf what the finalists leave uncorrected.
+            posterior = weigh_one(evidence, upset(this.evidence, evidence, tried) if this.is_precise else 0.0)
         self._opinions[this.number] = posterior.probability[0]
         return Explanation(this, signatures, evidence, posterior)
 

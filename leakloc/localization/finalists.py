@@ -30,8 +30,8 @@ def harms(network: Network, before: Solution, after: Solution) -> bool:
 
 def verify_finalists(
     case: Case, signatures: Signatures, evidence: Evidence, guess: Guess, errors: Shift, group: Ints
-) -> tuple[Signatures, Bools]:
-    """The corrected signatures, and the sites at which such a leak is not possible.
+) -> tuple[Signatures, Bools, Ints]:
+    """The corrected signatures, the sites at which such a leak is not possible, and those that were simulated.
 
     `errors` is the linearisation's shift without its leaks. Of the states in one `group`, one is simulated for all.
     """
@@ -40,26 +40,39 @@ def verify_finalists(
     rows = [int(members[len(members) // 2]) for members in (np.flatnonzero(group == number) for number in groups)]
     most = int(np.clip(_MOST_NODE_SOLVES / (len(rows) * network.node_count), _LEAST_FINALISTS, _MOST_FINALISTS))
     trials = _choose_trials(evidence, guess, case.bench.graph, most)
+    unverified = signatures, np.zeros(len(sites), dtype=bool), np.zeros(0, dtype=int)
     if not trials:
-        return signatures, np.zeros(len(sites), dtype=bool)
+        return unverified
     extra_m3s = np.array([signatures.demand_m3s(sites, trial)[rows] for trial in trials])
     simulated, extra_m3s, harmful = _simulate(case, signatures, errors, rows, extra_m3s)
     if harmful.all():
-        return signatures, np.zeros(len(sites), dtype=bool)
+        return unverified
 
     held_m3s = (linear.shift["demand"] - errors["demand"])[rows] if errors else 0.0
     expected = linear.simulated[rows, :, None] + linear.slopes["demand"][rows] @ (extra_m3s - held_m3s).transpose(
         1, 2, 0
     )
     corrections = (simulated - expected) * linear.seen[rows, :, None] / [trial[-1][1] for trial in trials]
-    nodes = sites.first[[trial[-1][0] for trial in trials]]
+    tried = np.array([trial[-1][0] for trial in trials])
+    nodes = sites.first[tried]
     # Nodes that the loggers cannot tell apart, as along a dead end, must stay alike however far apart they are.
     apart = (case.bench.graph.distances_m(nodes[~harmful]) + 1.0) * (evidence.unlikeness(nodes[~harmful]) + 1e-9)
     weights = apart**-1.5
     weights /= np.maximum(weights.sum(axis=0), 1e-300)
     corrected = copy(signatures)
     corrected.effects = signatures.effects + (corrections[:, :, ~harmful] @ weights).astype(np.float32)[group_of]
-    return corrected, np.isin(sites.first, nodes[harmful]) | np.isin(sites.second, nodes[harmful])
+    return corrected, np.isin(sites.first, nodes[harmful]) | np.isin(sites.second, nodes[harmful]), tried[~harmful]
+
+
+def upset(before: Evidence, after: Evidence, tried: Ints) -> float:
+    """By how many log odds simulating a finalist usually changed its standing, beyond doubling its lag.
+
+    Where that is large, as among nodes that a leak would starve, the sites not simulated are no surer.
+    """
+    if not len(tried):
+        return 0.0
+    was, now = (logs.max() - logs for logs in (before.lone()[0][tried], after.lone()[0][tried]))
+    return max(float(np.median(np.abs(now - was) - np.minimum(was, now))), 0.0)
 
 
 def _choose_trials(evidence: Evidence, guess: Guess, graph: PipeGraph, most: int) -> list[Guess]:

@@ -110,11 +110,12 @@ def _weigh_pairs(evidence: Evidence, anchors: Ints, inclusion: Floats) -> tuple[
     return Pairs(anchors, np.exp(weighted - total), total, best, share), weighted
 
 
-def weigh_one(evidence: Evidence) -> Posterior:
+def weigh_one(evidence: Evidence, doubt: float = 0.0) -> Posterior:
+    """`doubt` is how far the sites' log odds may be off among themselves."""
     logs, flow_m3s, error_m3s = evidence.lone()
     site = int(np.argmax(logs))
     # On noise-free readings, neighbours can differ by less than the signatures' own precision.
-    blur = max(1.0, _SIGNATURE_PRECISION * logs[site])
+    blur = max(1.0, doubt, _SIGNATURE_PRECISION * logs[site])
     probability = softmax((logs - evidence.log_prior) / blur + evidence.log_prior)
     spread_m3s = np.sqrt(probability @ (error_m3s**2 + (flow_m3s - flow_m3s[site]) ** 2))
     guess = ((site, float(flow_m3s[site])),)

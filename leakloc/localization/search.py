@@ -8,7 +8,7 @@ from scipy.special import expit
 
 from leakloc.arrays import Floats
 from leakloc.hydraulics.units import WEEK_S
-from leakloc.localization.advice import advise, smallest_leak_m3s
+from leakloc.localization.advice import advise, blind_pipes, smallest_leak_m3s
 from leakloc.localization.case import Case, Workbench, prepare
 from leakloc.localization.closures import Closure, suspect_closures
 from leakloc.localization.draining import drained
@@ -29,11 +29,14 @@ from leakloc.threads import one_thread
 _LONGEST_S = 6 * WEEK_S
 _START_LOG_ODDS = 9.0  # more than a verdict needs, since the best of many starts was picked
 _PLAIN_LOG_ODDS = 1000.0
+_FAR_CLOSER_SHARE = 0.1  # of the gap that the model leaves when it may be wrong
 _WANDERING_LOG_ODDS = 2.0
 _BESIDES_CLOSURE_LOG_ODDS = 10.0
 _MOST_FAULTY_SHARE = 0.2
 _CLOSURE_LOG_ODDS = -4.0  # that some link is shut, before the readings
 _SHUT_PIPE = "A shut pipe explains the readings better than a leak or a faulty logger does."
+_GUESSED_LEVELS = "The answer changes with the tank levels, which had to be guessed. Log the tanks."
+_UNSETTLED = "The answer moved each time that it was simulated again, and never fitted the readings closely."
 _FAR_OFF = "The loggers stay far from the model, whatever the leak. Check units and elevations, then calibrate."
 
 
@@ -114,15 +117,10 @@ class _Inquiry:
             if leak_log_odds(advanced) > _START_LOG_ODDS:
                 (self._start, self._survey), self._case = onset, case
                 start, explainer, screened, found = case, split, first, advanced
-        found = explainer.refine(screened, found)
-        if found.round.is_precise and found.posterior.log_odds < _PLAIN_LOG_ODDS:
-            # With few loggers, lasting errors can swallow a leak that an exact model would fit to the last digit.
-            trusting = Explainer(start, self._notes, self._progress, trusting=True)
-            rival = trusting.explain(trusting.screen())
-            if rival.log_evidence > found.log_evidence and not rival.round.leaves_a_gap:
-                found = rival
+        found = self._or_with_exact_model(start, explainer.refine(screened, found))
         fault, log_odds = self._fault(found)
-        if wanders(found) and log_odds < np.inf:  # wrong levels would pass for any fault or shut pipe
+        # Wrong levels would pass for any fault or shut pipe.
+        if self._case.unlogged_tanks and wanders(found) and log_odds < np.inf:
             return self._conclude(found, None)
         closures = suspect_closures(screened, found.posterior.guess) if log_odds < np.inf else []
         if closures and (shut := self._screen_shut(closures[0], screened.log_evidence)):
@@ -134,6 +132,17 @@ class _Inquiry:
             self._set_aside([fault])
             return None
         return self._conclude(found, general_mismatch(found))
+
+    def _or_with_exact_model(self, start: Case, found: Explanation) -> Explanation:
+        """Lasting errors can swallow a leak, or hold it in the wrong place, where an exact model fits every digit."""
+        this = found.round
+        if not this.is_precise or (found.posterior.log_odds >= _PLAIN_LOG_ODDS and not this.leaves_a_gap):
+            return found
+        trusting = Explainer(start, self._notes, self._progress, trusting=True)
+        rival = trusting.explain(trusting.screen())
+        is_far_closer = rival.round.linear.mean_gap_m < _FAR_CLOSER_SHARE * this.linear.mean_gap_m
+        fits = is_far_closer or not rival.round.leaves_a_gap
+        return rival if fits and rival.log_evidence > found.log_evidence else found
 
     def _best_start(self) -> tuple[Case, Explainer, Explanation]:
         """Screen with the tanks as the model has them, and also as a leak would have drained the unlogged ones."""
@@ -178,9 +187,10 @@ class _Inquiry:
         # may have been showing one.
         if self._tank_drains or (self._faults and self._case.unlogged_tanks):
             log_odds = max(log_odds, 0.0)
-        if is_wandering := wanders(found):
+        verdict, reason = judge(log_odds)
+        if wanders(found):
             log_odds = min(max(log_odds, 0.0), _WANDERING_LOG_ODDS)
-        verdict, reason = judge(log_odds, is_wandering=is_wandering)
+            verdict, reason = "inconclusive", _GUESSED_LEVELS if self._case.unlogged_tanks else _UNSETTLED
         if mismatch and mismatch.links and _is_apart_from_closure(found, log_odds):
             self._notes.warn("The leak was sought with the first of the suspect pipes shut. Check its valves too.")
         elif mismatch:
@@ -201,6 +211,12 @@ class _Inquiry:
         )
         if not options.explain:
             return outcome
+        if verdict == "no_leak" and len(blind := blind_pipes(found)):
+            network = self._case.network
+            self._notes.warn(
+                f"These readings cannot rule out a leak on {network.length_m[blind].sum():,.0f} m of pipe: "
+                f"{listing(network.link_ids[pipe] for pipe in blind)}."
+            )
         if leaks:
             largest, probability = leaks[0]
             shape = (

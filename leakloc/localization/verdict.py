@@ -54,9 +54,7 @@ def with_doubt(found: Explanation, log_odds: float) -> Explanation:
     return replace(found, posterior=replace(posterior, probability=probability))
 
 
-def judge(log_odds: float, *, is_wandering: bool = False) -> tuple[Verdict, str]:
-    if is_wandering:
-        return "inconclusive", "The answer changes with the tank levels, which had to be guessed. Log the tanks."
+def judge(log_odds: float) -> tuple[Verdict, str]:
     if log_odds > _SURE_LOG_ODDS:
         return "leak", "A leak explains the readings far better than errors in the model and the loggers do."
     if log_odds < _UNLIKELY_LOG_ODDS:

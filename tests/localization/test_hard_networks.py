@@ -169,3 +169,28 @@ def test_a_tank_that_fills_between_readings_switches_no_pump(shared):
     with Workbench(model) as bench:
         states = prepare(bench, exact_readings(model, [], sensors), QUICK).current.detail.states
     assert all(np.array_equal(state.is_open, states[0].is_open) for state in states)
+
+
+@pytest.mark.parametrize(
+    ("loggers", "node", "hours"),
+    [
+        ("N1472 N1238 N1608 N110 N2167 N1890 N1468", "N2385", 11),  # learnt errors hold the leak in the wrong place
+        ("N521 N1053 N1138 N2379 N1740 N2026 N1764 N961 N2760 N512 N2264 N2664", "N1604", 24),  # it starves its street
+    ],
+)
+def test_leaks_among_customers_short_of_pressure_stay_in_the_zone(shared, loggers, node, hours):
+    model = load_model(shared / "networks" / "BIWS_E-Town.inp")
+    sensors = [*loggers.split(), *(one.name for one in tank_levels(model.network))]
+    readings = leakloc.simulate(model, sensors, leaks_m3h={node: 22}, meters=["inflow"], hours=hours)
+    assert is_in_zone(model.network, node, leakloc.locate(model, readings.pressures, readings.flows))
+
+
+def test_no_leak_names_the_pipes_that_the_readings_cannot_clear(shared):
+    """The tank fills between readings, so its flow is unknown, and no head is lost on the 11 m beside it."""
+    model = load_model(shared / "networks" / "Cheraga_french.inp")
+    readings = leakloc.simulate(model, "25,5,44,779,24,778,244", leaks_m3h={"243": 7.5}, meters=["inflow"])
+    result = leakloc.locate(model, readings.pressures, readings.flows)
+    assert result.verdict == "no_leak"
+    (warning,) = (sentence for sentence in result.warnings if "cannot rule out" in sentence)
+    assert "on 21 m of pipe" in warning
+    assert "253" in warning and "255" in warning
