@@ -1,6 +1,6 @@
 """For each model in a folder: check it, plant a leak with `simulate`, and see whether `locate` has it in its zone.
 
-python benchmarks/networks.py ../shared/networks [--seeds 3] [--only Net1 ky4] [--pressures-only]
+python benchmarks/networks.py ../shared/networks [--seeds 3] [--only Net1 ky4] [--pressures-only] [--errors]
 """
 
 import argparse
@@ -20,6 +20,14 @@ from leakloc.hydraulics.state import pressures_m
 LOGGERS = 12
 LEAK_SHARE = 0.03  # of the mean demand
 LARGEST_LEAK_M3H = 36.0
+FIELD = {
+    "baseline": True,
+    "leak_exponent": 0.5,
+    "model_error": 1.0,
+    "noise_m": 0.02,
+    "offset_m": 0.1,
+    "flow_noise_percent": 0.5,
+}
 
 
 @dataclass(frozen=True)
@@ -44,7 +52,9 @@ def sound_junctions(model: Model, hours: int) -> np.ndarray:
     return np.flatnonzero((positive & ~cut_off(network, solutions)).all(axis=0) & on_pipe)
 
 
-def plant_and_find(model: Model, sound: np.ndarray, seed: int, hours: int = 24, *, with_flows: bool = True) -> Trial:
+def plant_and_find(
+    model: Model, sound: np.ndarray, seed: int, hours: int = 24, *, with_flows: bool = True, with_errors: bool = False
+) -> Trial:
     """Random loggers and a random leak. With flows, the inflow and the tanks are logged too."""
     network, chance = model.network, np.random.default_rng(seed)
     loggers = chance.choice(sound, min(LOGGERS, max(2, len(sound) // 3), len(sound)), replace=False).tolist()
@@ -57,11 +67,17 @@ def plant_and_find(model: Model, sound: np.ndarray, seed: int, hours: int = 24, 
     flow_m3h = LEAK_SHARE * demand_m3h if demand_m3h else 1.0
     flow_m3h = min(flow_m3h, max(LARGEST_LEAK_M3H, demand_m3h / network.junction_count))
     name = network.node_ids[node]
-    readings = leakloc.simulate(
-        model, [network.node_ids[logger] for logger in loggers], leaks_m3h={name: flow_m3h}, meters=meters, hours=hours
-    )
+    sensors, errors = [network.node_ids[logger] for logger in loggers], FIELD | {"seed": seed} if with_errors else {}
+    readings = leakloc.simulate(model, sensors, leaks_m3h={name: flow_m3h}, meters=meters, hours=hours, **errors)
     start_s = time.process_time()
-    result = leakloc.locate(model, readings.pressures, readings.flows, seed=seed)
+    result = leakloc.locate(
+        model,
+        readings.pressures,
+        readings.flows,
+        baseline=readings.baseline,
+        baseline_flows=readings.baseline_flows,
+        seed=seed,
+    )
     zone = sorted({network.link_index[pipe] for pipe in result.suspects.get("pipe", ())})
     is_in_zone = node in network.from_node[zone] or node in network.to_node[zone]
     zone_m = float(network.length_m[zone].sum())
@@ -75,6 +91,7 @@ def main() -> int:
     parser.add_argument("--first-seed", type=int, default=0)
     parser.add_argument("--only", nargs="+", default=[""], help="parts of file names")
     parser.add_argument("--pressures-only", action="store_true")
+    parser.add_argument("--errors", action="store_true", help="a wrong model and noisy loggers, with a baseline")
     options = parser.parse_args()
     trials = []
     print(
@@ -87,7 +104,10 @@ def main() -> int:
         leakloc.check(model)
         sound = sound_junctions(model, 24)
         for seed in range(options.first_seed, options.first_seed + options.seeds):
-            trials.append(trial := plant_and_find(model, sound, seed, with_flows=not options.pressures_only))
+            trial = plant_and_find(
+                model, sound, seed, with_flows=not options.pressures_only, with_errors=options.errors
+            )
+            trials.append(trial)
             print(
                 f"{path.stem:28}{model.network.junction_count:10}{trial.node:>16}{trial.flow_m3h:8.1f}  "
                 f"{trial.verdict:15}{'yes' if trial.is_in_zone else 'NO':8}{trial.zone_m:8.0f}{trial.seconds:7.1f}",
