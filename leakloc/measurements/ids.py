@@ -15,6 +15,11 @@ def _without_case_or_spaces(name: str) -> str:
     return "".join(unaccented(name).split()).removeprefix("'")
 
 
+def _with_underscores(name: str) -> str:
+    """An ID can hold no space, so `Hill Tank` is written `Hill_Tank` in a model."""
+    return "_".join(unaccented(name).split())
+
+
 def _as_number(name: str) -> str:
     """`007`, `7.0`, `7,00` and `0.7E+01` all give the same."""
     plain = _without_case_or_spaces(name)
@@ -38,7 +43,7 @@ class IdMatcher:
         text = str(name).strip()
         if text in self._exact:
             return self._exact[text]
-        for simplify in (_without_case_or_spaces, _as_number):
+        for simplify in (_without_case_or_spaces, _with_underscores, _as_number):
             found = self._simplified(simplify).get(simplify(text), [])
             if len(found) > 1:
                 choices = listing(repr(self.ids[index]) for index in found)

@@ -177,7 +177,10 @@ def _counted_times(top: Grid, is_number: Bools, expected_columns: int | None) ->
             return counted, int(row + 1 + below.any(axis=1).argmax())
     numeric = is_number.any(axis=1) & (is_number.sum(axis=1) > is_text.sum(axis=1))
     if not numeric.any() or is_text[numeric.argmax() :, 0].mean() > 0.5:
-        raise NoReadingsError(f"{top.where} has no column of times with readings beside it. Head that column 'time'.")
+        raise NoReadingsError(
+            f"{top.where} has no column of times with readings beside it. Head that column 'time', and fill it with "
+            "times such as 2024-03-11 08:00 or 08:00, or with hours from the start."
+        )
     first = int(numeric.argmax())
     values = np.fmin(top.pool.with_point[top.codes[first:]], top.pool.with_comma[top.codes[first:]])
     if len(values) > 1 and _is_row_of_ids(values, is_text[first], top.height - first):

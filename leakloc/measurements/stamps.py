@@ -1,7 +1,7 @@
 """Dates and clock times written as text."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -53,6 +53,10 @@ _ZONES_H = {"z": 0, "utc": 0, "gmt": 0, "bst": 1, "cet": 1, "cest": 2, "wet": 0,
 _ZONES_H |= {"est": -5, "edt": -4, "cst": -6, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7}
 _ZONE = rf" ?(?P<zone>{'|'.join(_ZONES_H)})? ?(?:(?P<sign>[-+])(?P<ahead>\d\d?):?(?P<ahead_minutes>\d\d)?)?"
 _STAMP = rf"^'?(?:{_DATE}|(?P<days>\d+) days?)?(?:(?:^|[ t_,-]+|,? (?:à|at) ){_CLOCK}{_ZONE})?$"
+_ON_THE_CLOCK = r"\d\d?(?: ?h(?: ?\d\d)?|:\d\d)"
+# After a date, a bare hyphen may lead an offset from UTC instead.
+_SPAN = rf"^(?:({_ON_THE_CLOCK})-|((?:.* )?{_ON_THE_CLOCK})(?: - | ?\x{{2013}} ?| à | to )){_ON_THE_CLOCK}$"
+_MOST_OFFSETS = 3
 _ISO = r"^\d{4}-\d\d-\d\d[ T]\d\d:\d\d(:\d\d(\.\d{1,9})?)?$"
 
 
@@ -64,6 +68,7 @@ class Stamps:
     is_certain: Bools
     clock_s: Floats
     offset_s: Floats  # ahead of UTC
+    are_spans: bool = False  # such as 08:00-09:00, of which the starts are given
 
     @property
     def has_date(self) -> Bools:
@@ -116,12 +121,19 @@ def parse_stamps(texts: pa.Array) -> Stamps:
         stamps.date[~is_iso], stamps.is_certain[~is_iso] = _dates(fields)
         stamps.clock_s[~is_iso] = _clocks_s(fields)
         stamps.offset_s[~is_iso] = _offsets_s(fields)
+        # No table crosses so many time zones: those are the spans' ends.
+        has_ends = len(np.unique(stamps.offset_s[stamps.offset_s < 0])) > _MOST_OFFSETS
+        if has_ends or matches(_lower(texts.filter(~is_iso)), _SPAN).any():
+            return replace(stamps, offset_s=np.full(count, np.nan), are_spans=True)
     return stamps
 
 
+def _lower(texts: pa.Array) -> pa.Array:
+    return pc.replace_substring_regex(pc.utf8_lower(texts), r"[ \x{a0}\x{202f}]{2,}|[\x{a0}\x{202f}]", " ")
+
+
 def _plain(texts: pa.Array) -> pa.Array:
-    lower = pc.replace_substring_regex(pc.utf8_lower(texts), r"[ \x{a0}\x{202f}]{2,}|[\x{a0}\x{202f}]", " ")
-    return _unpacked(lower)
+    return _unpacked(pc.replace_substring_regex(_lower(texts), _SPAN, r"\1\2"))
 
 
 def _unpacked(texts: pa.Array) -> pa.Array:

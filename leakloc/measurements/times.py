@@ -88,6 +88,8 @@ def _read_column(
     is_number = body.pool.is_number[distinct] & ~is_stamp
     if is_number.sum() > is_stamp.sum():
         return _from_numbers(body, column, heading, is_paired, context)
+    if stamps.are_spans:
+        context.notes.assume(f"In {body.where}, each span of time, such as 08:00-09:00, stands for its start.")
     days = _days(stamps, rows, body, column, heading, context)
     clock_s = np.nan_to_num(stamps.clock_s, posinf=np.inf)
     if (wrong := (stamps.has_date & (np.isnan(days) | (clock_s > DAY_S))) | np.isinf(clock_s))[rows].any():

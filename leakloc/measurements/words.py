@@ -61,7 +61,7 @@ ASIDE = _phrases(
 
 _QUANTITY_WORDS: dict[Quantity, tuple[str, ...]] = {
     "head": _phrases("head, heads, hgl, charge, charges, piezometrique, piezo, piezometric"),
-    "level": _phrases("level, levels, niveau, niveaux, depth"),
+    "level": _phrases("level, levels, niveau, niveaux, niv, depth"),
     "pressure": _phrases("pressure, pressures, pression, pressions, press"),
     "flow": _phrases("flow, flows, flowrate, debit, debits, discharge"),
 }
@@ -99,7 +99,7 @@ def is_generic(heading: str) -> bool:
 
 def is_aside(heading: str) -> bool:
     words = [word for word in fold(re.sub(r"[(\[].*", "", heading)).split() if word not in QUANTITIES]
-    return len(words) == 1 and words[0] in ASIDE
+    return (len(words) == 1 and words[0] in ASIDE) or unaccented(heading).strip() in ("n°", "#")
 
 
 def without_quantity(heading: str) -> str:

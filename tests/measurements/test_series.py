@@ -52,10 +52,31 @@ def assert_is_the_sample(series):
         ("1711404000", "1711407600", "1711411200"),
         ("2024-03-25 22:00+01:00", "2024-03-25 23:00 CET", "2024-03-26 00:00 UTC+1"),
         ("25/03/2024 22:00", "23:00", "26/03/2024 00:00"),
+        ("25/03/2024 22:00 - 23:00", "25/03/2024 23h à 24h", "26/03/2024 0:00\u20131:00"),
     ],
 )
 def test_ways_to_write_a_time(read, stamps):
     assert_is_the_sample(read(rows(stamps))[0])
+
+
+@pytest.mark.parametrize(
+    ("heading", "form"),
+    [
+        ("Date;Heure", "25/03/2024;{:02}:00-{:02}:00"),
+        ("Date;Heure", "25/03/2024;{}h-{}h"),
+        ("Date", "25/03/2024 {:02}:00-{:02}:00"),
+    ],
+)
+def test_the_end_of_a_span_is_no_offset_from_utc(read, heading, form):
+    lines = [f"{form.format(hour, hour + 1)};4{hour},5" for hour in range(6)]
+    series, notes = read("\n".join([f"{heading};J1", *lines]), time_zone="Europe/Paris")
+    assert list(series.frame.index) == list(pd.date_range("2024-03-25", periods=6, freq="h"))
+    assert any("stands for its start" in sentence for sentence in notes.assumptions)
+
+
+def test_an_offset_that_looks_like_the_end_of_a_span_is_kept(read):
+    series, _ = read(rows([f"2024-03-25 {hour}:00-05:00" for hour in (16, 17, 18)]), time_zone="Europe/Paris")
+    assert_is_the_sample(series)
 
 
 @pytest.mark.parametrize(
@@ -65,6 +86,7 @@ def test_ways_to_write_a_time(read, stamps):
         "Heure;Date;J1;J2\n22;25/03/2024;41,5;1.030,5\n23;25/03/2024;42,25;31\n24;25/03/2024;43;32,75",
         "date,time,J1,J2\n45376,0.916667,41.5,1030.5\n45376,0.958333,42.25,31\n45377,0,43,32.75",
         "date,time,J1,J2\n20240325,22:00,41.5,1030.5\n20240325,23:00,42.25,31\n20240326,00:00,43,32.75",
+        "N°;Date;J1;J2\n1;25/03/2024 22:00;41,5;1030,5\n2;25/03/2024 23:00;42,25;31\n3;26/03/2024 00:00;43;32,75",
         "year,month,day,hour,J1,J2\n2024,3,25,22,41.5,1030.5\n2024,3,25,23,42.25,31\n2024,3,26,0,43,32.75",
         'Export, zone 4\nPrinted:,2024-04-02\n\n,time,,J1,J2,Comment\n,,,m,m,\n,2024-03-25 22:00,,41.5,"1,030.5",ok\n\n'
         ",2024-03-25 23:00,,42.25,31,\n,2024-03-26 00:00,,43,32.75,\n,Mean,,42.25,364.75,\nEnd of report",

@@ -127,3 +127,8 @@ def test_published_conversions(unit, to, factor):
 def test_wrong_options(wrong):
     with pytest.raises(InputError, match="--" + next(iter(wrong)).replace("_", "-")):
         ReadingOptions(**wrong)
+
+
+def test_a_space_stands_for_an_underscore_but_nothing_does_not():
+    tanks = IdMatcher(["Château_d_eau", "1_2"], "node")
+    assert [tanks.find(name) for name in ("chateau d eau", "1 2", "12")] == [0, 1, None]
