@@ -55,6 +55,9 @@ def _sheet_channels(layout: Layout, context: Context) -> list[Channel]:
     grid = layout.body
     for cell in layout.unread:
         context.notes.warn(f"{cell} stands under the headings but is not a known unit, and was ignored.")
+    for label in dict.fromkeys(layout.groups.values()):
+        covered = listing(repr(layout.headings[column]) for column, own in layout.groups.items() if own == label)
+        context.notes.assume(f"In {grid.where}, {label!r} was taken to stand above {covered} too.")
     layout, times = _timed_rows(layout, context)
     others = [column for column in range(layout.body.width) if column not in layout.time_columns]
     if len(others) > MAX_LOGGERS:
@@ -209,7 +212,22 @@ def _wide(layout: Layout, others: list[int], times: Times, context: Context) -> 
     if all(words.is_generic(channel.name) for channel in channels if channel.heading) and any(layout.headings):
         return [_named_by_sheet(channel, layout) for channel in channels]
     _refuse_twins(channels)
-    return channels
+    return _without_extremes(channels, context)
+
+
+def _without_extremes(channels: list[Channel], context: Context) -> list[Channel]:
+    """Of `J12 min`, `J12 mean` and `J12 max`, the mean is the logger J12."""
+    parts = [words.split_statistic(channel.name) for channel in channels]
+    loggers = {name for name, kind in parts if kind == "mean"} & {name for name, kind in parts if kind == "extreme"}
+    if loggers:
+        context.notes.assume(
+            f"In {channels[0].where}, the means of {listing(sorted(loggers))} were used, not the extremes."
+        )
+    return [
+        replace(channel, name=name) if name in loggers else channel
+        for channel, (name, kind) in zip(channels, parts, strict=True)
+        if name not in loggers or kind != "extreme"
+    ]
 
 
 def _from_diary(channels: list[Channel]) -> Channel | None:
@@ -261,7 +279,16 @@ def _channel(layout: Layout, column: int, unit: str | None, seconds: Ints, kind:
     own = unit or part.unit or layout.units[column]
     where = layout.body.where
     return Channel(
-        heading, part.name, own or layout.title_unit, quantity, where, seconds, kind, values, part.remark, not own
+        heading,
+        part.name,
+        own or layout.shared_units[column],
+        quantity,
+        where,
+        seconds,
+        kind,
+        values,
+        part.remark,
+        not own,
     )
 
 

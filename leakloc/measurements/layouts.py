@@ -11,7 +11,7 @@ from leakloc.measurements import words
 from leakloc.measurements.grid import Grid
 from leakloc.measurements.stamps import looks_like_time, parse_stamps
 from leakloc.measurements.times import date_part_columns
-from leakloc.measurements.units import FLOW, HEAD, find_unit, split_heading
+from leakloc.measurements.units import FLOW, HEAD, find_unit, split_heading, split_logger_heading
 from leakloc.measurements.words import Quantity, fold
 
 _TOP_ROWS = 300
@@ -30,8 +30,9 @@ class Layout:
     units: list[str | None]  # from a row of their own
     quantities: list[Quantity | None]
     labels: dict[str, str]  # lines such as `Logger: P12` above the table, by folded key
-    title_unit: str | None
+    shared_units: list[str | None]  # from a title, or from a label over several columns
     unread: list[str]  # quoted cells between the headings and the data
+    groups: dict[int, str]  # by column, a label that stands above one to its left, as merged cells are stored
 
 
 def find_layout(grid: Grid, expected_columns: int | None = None) -> Layout:
@@ -83,7 +84,8 @@ def _snapshot(grid: Grid) -> Layout | None:
         return None
     turned = grid.rows(slice(1, None)).transpose()
     quantities = [words.quantity_in(part.name)] * turned.width
-    return Layout(turned.rows(slice(1, None)), [], turned.row(0), [None] * turned.width, quantities, {}, part.unit, [])
+    body, width = turned.rows(slice(1, None)), turned.width
+    return Layout(body, [], turned.row(0), [None] * width, quantities, {}, [part.unit] * width, [], {})
 
 
 def _time_cells(grid: Grid) -> Bools:
@@ -247,7 +249,26 @@ def _with_headings(grid: Grid, time_columns: list[int], first: int) -> Layout:
             unread += [grid.quote(row, column) for column in unknown[:1] if row > header]
         else:
             labels = _label(cells) | labels
-    return Layout(body, time_columns, headings, units, quantities, labels, _title_unit(labels), unread)
+    shared_units = [_title_unit(labels)] * grid.width
+    groups = _groups(grid.row(header - 1), headings, time_columns, units) if header > 0 else {}
+    for column, label in groups.items():
+        shared_units[column] = split_heading(label).unit or shared_units[column]
+        quantities[column] = quantities[column] or words.quantity_in(label)
+    return Layout(body, time_columns, headings, units, quantities, labels, shared_units, unread, groups)
+
+
+def _groups(above: list[str], headings: list[str], time_columns: list[int], units: list[str | None]) -> dict[int, str]:
+    """`Pressures (bar)` above one column also covers those to its right that say nothing of their own."""
+    groups, label = {}, ""
+    for column, (cell, heading) in enumerate(zip(above, headings, strict=True)):
+        is_plain = heading and not (units[column] or split_logger_heading(heading).unit or words.quantity_in(heading))
+        if not column or column in time_columns or not (cell or is_plain):
+            label = ""
+        elif cell:
+            label = cell if words.is_generic(split_heading(cell).name) else ""
+        elif label:
+            groups[column] = label
+    return groups
 
 
 def _is_title(grid: Grid, row: int, body: Grid) -> bool:

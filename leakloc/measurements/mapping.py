@@ -66,6 +66,8 @@ class Mapper:
         # `Head Office` is a logger's name before it is the head at `Office`.
         bare = words.without_quantity(channel.name)
         worded = replace(channel, quantity=words.quantity_in(channel.name) or channel.quantity)
+        if not is_an_id and words.is_above_datum(channel.heading):
+            channel = worded = replace(channel, quantity="head")
         for reading, names in (
             (channel, [channel.heading, channel.name]),
             (worded, [bare, _ELEMENT_WORD.sub("", bare)]),

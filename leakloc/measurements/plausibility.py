@@ -4,8 +4,9 @@ from collections import defaultdict
 
 import numpy as np
 
-from leakloc.arrays import Floats
+from leakloc.arrays import Floats, Ints
 from leakloc.hydraulics.network import Network
+from leakloc.hydraulics.units import HOUR_S
 from leakloc.measurements.mapping import element_id, pressure_scale
 from leakloc.measurements.readings import FLOW_KINDS, Readings, Sensor
 from leakloc.measurements.units import FLOW, FLOW_NAMES
@@ -20,6 +21,7 @@ _AS_HEADS = "heads"
 # As ratios: another unit must bring the readings this near to the model, from at least this far off.
 _FITS = {"pressure": 1.2, "level": 1.5, "flow": 1.5}
 _IS_OFF = {"pressure": 1.35, "level": 2.2, "flow": 2.5}
+_RISES, _RISING_S = 8, 18 * HOUR_S  # no daily flow rises for so long
 
 
 def warn_of_doubts(network: Network, readings: Readings, simulated: Floats, notes: Notes) -> None:
@@ -29,6 +31,8 @@ def warn_of_doubts(network: Network, readings: Readings, simulated: Floats, note
     for sensor, measured, modelled in zip(readings.sensors, readings.values.T, simulated.T, strict=True):
         if sensor.kind == "level":
             _warn_if_overflowing(network, sensor, measured, notes)
+        elif sensor.kind in FLOW_KINDS:
+            _warn_if_counting(sensor, measured, readings.model_time_s, notes)
         both = ~np.isnan(measured) & ~np.isnan(modelled)
         if not both.any():
             continue
@@ -72,6 +76,16 @@ def _warn_if_overflowing(network: Network, sensor: Sensor, level_m: Floats, note
         notes.warn(
             f"The level {sensor.name!r} reads {np.median(outside):.2f} m, outside the model's {tank.min_level_m:.2f} "
             f"to {tank.max_level_m:.2f} m. Check its unit (--level-unit), and that it counts from the tank's floor."
+        )
+
+
+def _warn_if_counting(sensor: Sensor, values: Floats, time_s: Ints, notes: Notes) -> None:
+    known = ~np.isnan(values)
+    steps = np.diff(values[known])
+    if len(steps) >= _RISES and np.ptp(time_s[known]) >= _RISING_S and steps.min() >= 0 and np.mean(steps > 0) > 0.5:
+        notes.warn(
+            f"The meter {sensor.name!r} never falls, like a running total, but was taken as a flow. If it is a total, "
+            "divide each rise by the time that it took."
         )
 
 

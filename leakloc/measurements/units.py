@@ -60,6 +60,7 @@ _OTHER_SPELLINGS = {
     "in": 'inch inches pouce pouces "',
     "mi": "mile miles",
     "bar": "bars barg",
+    "mbar": "hpa",
     "psi": "psig",
     "kg/cm2": "kgf/cm2",
     "L/s": "ls l/sec ls-1 litres/s liters/s litre/s litres/second liters/second litres/sec litres/seconde",

@@ -49,12 +49,14 @@ ELEMENT = _phrases(
     "node id, noeud, id noeud, noeud du modele, junction, junction id, jonction, link, link id, pipe, pipe id, "
     "conduite, troncon, tuyau, nodes, noeuds"
 )
-VALUE = _phrases("value, valeur, mean, average, avg, moyenne, moy, reading, mesure, measurement, values, valeurs, val")
+_MEAN = _phrases("mean, average, avg, moyenne, moy")
+_EXTREME = _phrases("min, max, minimum, maximum, mini, maxi")
+VALUE = _MEAN + _phrases("value, valeur, reading, mesure, measurement, values, valeurs, val")
 UNIT = _phrases("unit, units, unite, unites, uom")
 KIND = _phrases("kind, type, quantity, parameter, variable, measure, grandeur, parametre, nature, type de mesure")
 # Columns that loggers export beside their readings.
-ASIDE = _phrases(
-    "min, max, minimum, maximum, mini, maxi, std, status, statut, etat, quality, qualite, flag, comment, comments, "
+ASIDE = _EXTREME + _phrases(
+    "std, status, statut, etat, quality, qualite, flag, comment, comments, "
     "commentaire, commentaires, remark, remarks, remarque, remarques, note, notes, observation, observations, battery, "
     "batterie, temperature, index, row, record, no, ligne"
 )
@@ -100,6 +102,21 @@ def is_generic(heading: str) -> bool:
 def is_aside(heading: str) -> bool:
     words = [word for word in fold(re.sub(r"[(\[].*", "", heading)).split() if word not in QUANTITIES]
     return (len(words) == 1 and words[0] in ASIDE) or unaccented(heading).strip() in ("n°", "#")
+
+
+def is_above_datum(heading: str) -> bool:
+    """Metres above sea level are a head, whatever else the heading calls them."""
+    return bool(re.search(r"\bm ?(?:aod|ngf|asl)$", fold(heading)))
+
+
+def split_statistic(name: str) -> tuple[str, Literal["mean", "extreme"] | None]:
+    """`J12 max` gives `J12` and which kind of statistic that is."""
+    if found := re.fullmatch(r"(.+?)[\s_.-]+\(?([^\W\d_]+)[.)]?", name):
+        if fold(found[2]) in _MEAN:
+            return found[1], "mean"
+        if fold(found[2]) in _EXTREME:
+            return found[1], "extreme"
+    return name, None
 
 
 def without_quantity(heading: str) -> str:

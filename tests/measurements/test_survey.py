@@ -315,11 +315,32 @@ def test_leak_cases_agree_with_pandas(shared, folder, case):
         "Pressures (bar)\nhour,40,T1\n0,5,2.5",
         "hour,logger,Pressure (bar)\n0,40,5\n0,T1,2.5",
         "Nœud;Pression (bar)\n40;5\nT1;2,5",
+        ";Pressions (bar);\nHeure;40;T1\n0;5;2,5",
     ],
 )
 def test_a_unit_for_the_whole_table_leaves_levels_alone(network, tmp_path, text):
     (tmp_path / "p.csv").write_text(text, encoding="utf-8")
     assert load(network, tmp_path / "p.csv")[0].current.values[0] == pytest.approx([50.99, 2.5], rel=1e-3)
+
+
+def test_a_label_merged_over_columns_covers_them_all(network, tmp_path):
+    text = "Heure;Pressions (bar);;;Débits (m3/h);\n;40;12;007 (m);P2;P3\n0;5;4;30;36;72\n1;5;4;30;36;72"
+    (tmp_path / "p.csv").write_text(text, encoding="utf-8")
+    survey, notes = load(network, tmp_path / "p.csv")
+    assert survey.current.values[0] == pytest.approx([50.99, 40.79, 30, 0.01, 0.02], rel=1e-3)
+    assert any("'Débits (m3/h)' was taken to stand above 'P3' too" in sentence for sentence in notes.assumptions)
+
+
+def test_metres_above_sea_level_are_a_head(network):
+    survey, _ = load(network, table({"12 (mAOD)": 60, "Pression 40 (m NGF)": 55, "007 (hPa)": 980}, DAY[:1]))
+    assert survey.current.values[0] == pytest.approx([60 - 14, 55 - 10, 10], rel=1e-3)
+
+
+def test_a_running_total_is_not_silently_a_flow(network):
+    for flows, is_total in ((5000 + np.cumsum(10 + SWING), True), (10 + SWING, False)):
+        readings = load(network, table({"40": 50 + SWING}), table({"P2": flows}))[0].current
+        warn_of_doubts(network, readings, np.full_like(readings.values, NAN), notes := Notes())
+        assert any("running total" in warning for warning in notes.warnings) == is_total
 
 
 def test_a_logger_called_head_office_reads_pressure(network):
