@@ -8,23 +8,21 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from leakloc.arrays import Bools, Floats, Ints
+from leakloc.arrays import Floats, Ints
 from leakloc.errors import InputError
 from leakloc.hydraulics.units import DAY_S
 from leakloc.measurements import words
+from leakloc.measurements.cells import read_cells
 from leakloc.measurements.grid import Grid
 from leakloc.measurements.layouts import Layout, NoReadingsError, find_layout, side_by_side
 from leakloc.measurements.limits import MAX_LOGGERS
-from leakloc.measurements.numbers import only_unit, read_numbers, without_cell_units
+from leakloc.measurements.numbers import only_unit
+from leakloc.measurements.rows import timed_rows
 from leakloc.measurements.stamps import parse_stamps
-from leakloc.measurements.times import Context, TimeKind, Times, past_midnight, read_times
+from leakloc.measurements.times import Context, TimeKind, Times, past_midnight
 from leakloc.measurements.units import find_unit, split_heading, split_logger_heading
 from leakloc.measurements.words import Quantity, fold
 from leakloc.notes import listing
-
-# Loggers write these for "no reading". Any but the first could also be a true flow.
-_FILLERS = (-9999, -999, -99999, -999999, -999.9, -999.99, -9999.9, -9999.99, -32768, 9999, 99999, 999999, 32767, 65535)
-_LARGEST = 1e12
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +56,7 @@ def _sheet_channels(layout: Layout, context: Context) -> list[Channel]:
     for label in dict.fromkeys(layout.groups.values()):
         covered = listing(repr(layout.headings[column]) for column, own in layout.groups.items() if own == label)
         context.notes.assume(f"In {grid.where}, {label!r} was taken to stand above {covered} too.")
-    layout, times = _timed_rows(layout, context)
+    layout, times = timed_rows(layout, context)
     others = [column for column in range(layout.body.width) if column not in layout.time_columns]
     if len(others) > MAX_LOGGERS:
         raise InputError(f"{grid.where} has {len(others):,} columns, and the limit is {MAX_LOGGERS:,} loggers.")
@@ -69,68 +67,6 @@ def _sheet_channels(layout: Layout, context: Context) -> list[Channel]:
     if not channels:
         raise NoReadingsError(f"{grid.where} has times but no column of readings.")
     return channels
-
-
-def _timed_rows(layout: Layout, context: Context) -> tuple[Layout, Times]:
-    """Keeps the rows that have a time. Others may be remarks, totals or the headings again, but not readings."""
-    body = layout.body
-    if not layout.time_columns:
-        return _hourly_rows(layout, context)
-    times = read_times(body, layout.time_columns, layout.headings, context)
-    has_time = ~np.isnan(times.seconds)
-    if not has_time.any():
-        raise NoReadingsError(f"{body.quote(0, layout.time_columns[0])} is not a time, nor is any cell below it.")
-    last = int(np.flatnonzero(has_time)[-1])
-    skipped = []
-    for row in np.flatnonzero(
-        ~has_time & body.pool.is_number[body.codes].any(axis=1) | _repeats_heading(layout)
-    ).tolist():
-        cells = body.row(row)
-        if words.is_time_heading(cells[layout.time_columns[0]]):
-            _refuse_new_headings(layout, row, cells)
-        elif row < last and any(re.match(r"\W*\d", cells[column]) for column in layout.time_columns):
-            column = layout.time_columns[-1]
-            raise InputError(f"{body.quote(row, column)} is not a time like the others. Correct it or delete the row.")
-        else:
-            skipped.append(row)
-    if skipped:
-        is_footer = skipped[0] > last and re.match(r"[^\W\d]", "".join(body.row(skipped[0])))
-        tell = context.notes.assume if is_footer else context.notes.warn
-        tell(f"In {body.where}, rows without a time were skipped: {listing(body.row_numbers[skipped])}.")
-    return replace(layout, body=body.rows(has_time)), Times(times.seconds[has_time], times.kind)
-
-
-def _repeats_heading(layout: Layout) -> Bools:
-    column = layout.time_columns[0]
-    same = pc.equal(layout.body.column(column), layout.headings[column]).to_numpy(zero_copy_only=False)
-    return same & bool(layout.headings[column])
-
-
-def _refuse_new_headings(layout: Layout, row: int, cells: list[str]) -> None:
-    if any(cell != layout.headings[at] for at, cell in enumerate(cells) if at not in layout.time_columns):
-        raise InputError(
-            f"{layout.body.place(row, 0)} starts a second table with other headings. Give each its own sheet or file."
-        )
-
-
-def _hourly_rows(layout: Layout, context: Context) -> tuple[Layout, Times]:
-    body = layout.body
-    is_text = ~body.pool.is_number[body.codes[:, 0]] & ~body.pool.is_nothing[body.codes[:, 0]]
-    is_footer = np.logical_and.accumulate(is_text[::-1])[::-1]
-    body = body.rows(~is_footer)
-    hours = np.arange(body.height)
-    spanned = body.row_numbers - body.row_numbers[:1]
-    if body.height % 24 and not body.transposed and (spanned[-1] + 1) % 24 == 0:
-        hours = spanned  # blank rows stand for hours without readings
-    if len(hours) == 0 or (hours[-1] + 1) % 24 > 1:
-        raise NoReadingsError(
-            f"{body.where} has no column of times, and its {body.height} rows are not whole days of hourly readings. "
-            "Add a first column headed 'time'."
-        )
-    tell = context.notes.assume if hours[-1] <= 24 else context.notes.warn
-    span = f"hours 0 to {hours[-1]}" if hours[-1] else "hour 0"
-    tell(f"{body.where} has no times, and was taken as the model's {span}.")
-    return replace(layout, body=body), Times(hours * 3600.0, "elapsed")
 
 
 def _logger_column(layout: Layout, others: list[int], times: Times) -> int | None:
@@ -189,7 +125,7 @@ def _wide(layout: Layout, others: list[int], times: Times, context: Context) -> 
     body = layout.body
     columns = [column for column in others if _holds_readings(layout, column)]
     columns = _without_unheaded(layout, columns)
-    values, cell_units = _readings(layout, columns, context)
+    values, cell_units = read_cells(layout, columns, context)
     is_remarks = [
         np.isnan(values[:, at]).all() and np.mean(body.pool.is_nothing[body.codes[:, column]]) < 0.5
         for at, column in enumerate(columns)
@@ -318,7 +254,7 @@ def _long(layout: Layout, others: list[int], logger: int, times: Times, context:
     )
     rest = [column for column in others if column not in (logger, unit_column, kind_column)]
     columns = _value_columns(layout, rest, logger, context)
-    values, cell_units = _readings(layout, columns, context)
+    values, cell_units = read_cells(layout, columns, context)
     groups, count = _groups(body, [column for column in (logger, unit_column, kind_column) if column is not None])
     if count > MAX_LOGGERS:
         raise InputError(f"{body.where} names {count:,} loggers, and the limit is {MAX_LOGGERS:,}.")
@@ -365,33 +301,3 @@ def _value_columns(layout: Layout, rest: list[int], logger: int, context: Contex
 
 def _whole_seconds(seconds: Floats, kind: TimeKind) -> Ints:
     return (past_midnight(seconds) if kind == "clock" else seconds).astype(np.int64)
-
-
-def _readings(layout: Layout, columns: list[int], context: Context) -> tuple[Floats, dict[int, str | None]]:
-    """The columns' numbers with notes and fillers as gaps, and the units that stand in the cells themselves."""
-    body, units = without_cell_units(layout.body, columns)
-    values = read_numbers(body, columns, context.options.decimal, context.notes)
-    is_note = np.isnan(values) & ~body.pool.is_nothing[body.codes[:, columns]]
-    is_note &= ~np.isnan(values).all(axis=0)
-    if is_note.any():
-        row, at = np.unravel_index(is_note.argmax(), is_note.shape)
-        more = f", like {is_note.sum() - 1} more cells" if is_note.sum() > 1 else ""
-        context.notes.warn(f"{body.quote(int(row), columns[at])} is not a number and was left out{more}.")
-    _blank_fillers(values, body, context)
-    return values, units
-
-
-def _blank_fillers(values: Floats, body: Grid, context: Context) -> None:
-    found: set[float] = set()
-    for column in values.T:
-        is_filler = np.abs(column) >= 999
-        if is_filler.any():
-            is_filler &= np.isin(column, _FILLERS) | (np.abs(column) > _LARGEST)
-            rest = np.abs(column[~is_filler & ~np.isnan(column)])
-            is_filler &= (column == _FILLERS[0]) | (np.abs(column) > 3 * (np.quantile(rest, 0.9) if len(rest) else 0))
-            found.update(np.unique(column[is_filler]).tolist())
-            column[is_filler] = np.nan
-    if found:
-        context.notes.assume(
-            f"In {body.where}, {listing(f'{value:g}' for value in sorted(found))} was taken as no reading."
-        )

@@ -34,6 +34,22 @@ class Layout:
     unread: list[str]  # quoted cells between the headings and the data
     groups: dict[int, str]  # by column, a label that stands above one to its left, as merged cells are stored
 
+    def is_relabelled_by(self, row: int) -> bool:
+        """Whether a row amid the data names another logger or unit than the top of the table does."""
+        cells = self.body.row(row)
+        labels = _label(cells) if any(cells) else {}
+        names = labels.keys() & self.labels.keys() & {*words.LOGGER, *words.ELEMENT}
+        if any(labels[key] != self.labels[key] for key in names):
+            return True
+        if title_unit := _title_unit(labels):
+            return title_unit not in self.shared_units
+        is_units_row = not self.body.pool.is_number[self.body.codes[row]].any()
+        return is_units_row and any(
+            unit not in (self.units[column], self.shared_units[column], split_heading(self.headings[column]).unit)
+            for column, unit in enumerate(map(find_unit, cells))
+            if unit in HEAD | FLOW and fold(self.headings[column]) not in words.UNIT
+        )
+
 
 def find_layout(grid: Grid, expected_columns: int | None = None) -> Layout:
     """`expected_columns` is the number of sensors typed, which helps where there is no heading."""

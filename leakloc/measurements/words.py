@@ -54,12 +54,13 @@ _EXTREME = _phrases("min, max, minimum, maximum, mini, maxi")
 VALUE = _MEAN + _phrases("value, valeur, reading, mesure, measurement, values, valeurs, val")
 UNIT = _phrases("unit, units, unite, unites, uom")
 KIND = _phrases("kind, type, quantity, parameter, variable, measure, grandeur, parametre, nature, type de mesure")
-# Columns that loggers export beside their readings.
-ASIDE = _EXTREME + _phrases(
-    "std, status, statut, etat, quality, qualite, flag, comment, comments, "
-    "commentaire, commentaires, remark, remarks, remarque, remarques, note, notes, observation, observations, battery, "
-    "batterie, temperature, index, row, record, no, ligne"
+STATUS = _phrases("status, statut, etat, quality, qualite, flag")
+_REMARKS = _phrases(
+    "comment, comments, commentaire, commentaires, remark, remarks, remarque, remarques, note, notes, observation, "
+    "observations"
 )
+# Columns that loggers export beside their readings.
+ASIDE = _EXTREME + STATUS + _REMARKS + _phrases("std, battery, batterie, temperature, index, row, record, no, ligne")
 
 _QUANTITY_WORDS: dict[Quantity, tuple[str, ...]] = {
     "head": _phrases("head, heads, hgl, charge, charges, piezometrique, piezo, piezometric"),

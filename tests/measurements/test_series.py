@@ -237,6 +237,9 @@ def test_utc_without_a_zone_gets_a_warning(read):
         ("time,J1\n0,1\n15,2\n30,3", r"steps of 15.*\(min\)"),
         ("date,J1\n2024-03-25,1\n2024-03-25,2\n2024-03-26,3\n2024-03-26,4", "several different readings"),
         ("hour,J1,J2\n0,1,2\nhour,J2,J1\n1,2,1", "second table"),
+        ("Logger: J1\nhour,Pressure\n0,1\n\nLogger: J2\nhour,Pressure\n1,2", "row 5.*another logger or unit"),
+        ("hour,J1\n,m\n0,10\nhour,J1\n,bar\n1,1", "row 5.*another logger or unit"),
+        ("Unit: m\nhour,J1\n0,10\nUnit: bar\nhour,J1\n1,1", "row 4.*another logger or unit"),
         ("time,logger,a,b\n0,J1,1,2\n0,J2,1,2\n1,J1,1,2\n1,J2,1,2", "Head that one 'value'"),
         ("time,J1\n2024-11-03 00:00,1\n2024-12-03 00:00,2\n13/03/2024 00:00,3", "day and month swapped"),
         ("[TITLE]\n[JUNCTIONS]\n1 2 3", "is an EPANET model"),
@@ -352,3 +355,21 @@ def test_a_row_per_day(read):
 
 def test_a_mistyped_year(read):
     assert "2042-03-26 00:00 is far" in read(rows((*TIMES[:2], "2042-03-26 00:00")))[1].warnings[0]
+
+
+def test_the_top_of_a_table_may_come_again_on_each_page(read):
+    page = "Logger: J1\nUnit: bar\nhour,Pressure\n,bar\n"
+    assert read(f"{page}0,4\n1,5\nPage 1\n{page}2,6")[0].frame["J1"].tolist() == [4, 5, 6]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "hour,tag,quality,value\n0,J1,Good,1\n0,J2,Good,2\n1,J1,Bad_Sensor,9\n1,J2,Good,4",
+        "Heure;J1;Qualité;J2;Qualité\n0;1;OK;2;OK\n1;9;Défaut;4;OK",
+    ],
+)
+def test_readings_marked_as_bad_are_gaps(read, text):
+    series, notes = read(text)
+    np.testing.assert_equal(series.frame.to_dict("list"), {"J1": [1, NAN], "J2": [2, 4]})
+    assert "marked as bad" in notes.warnings[0]
