@@ -26,10 +26,7 @@ def timed_rows(layout: Layout, context: Context) -> tuple[Layout, Times]:
     last = int(np.flatnonzero(has_time)[-1])
     for row in np.flatnonzero(~has_time[:last]).tolist():
         if layout.is_relabelled_by(row):
-            raise InputError(
-                f"{body.place(row, 0)} starts a second table, with another logger or unit. "
-                "Give each its own sheet or file."
-            )
+            raise _second_table(layout, row, "another logger or unit")
     skipped = []
     for row in np.flatnonzero(
         ~has_time & body.pool.is_number[body.codes].any(axis=1) | _repeats_heading(layout)
@@ -57,9 +54,13 @@ def _repeats_heading(layout: Layout) -> Bools:
 
 def _refuse_new_headings(layout: Layout, row: int, cells: list[str]) -> None:
     if any(cell != layout.headings[at] for at, cell in enumerate(cells) if at not in layout.time_columns):
-        raise InputError(
-            f"{layout.body.place(row, 0)} starts a second table with other headings. Give each its own sheet or file."
-        )
+        raise _second_table(layout, row, "other headings")
+
+
+def _second_table(layout: Layout, row: int, difference: str) -> InputError:
+    return InputError(
+        f"{layout.body.place(row, 0)} starts a second table with {difference}. Give each its own sheet or file."
+    )
 
 
 def _hourly_rows(layout: Layout, context: Context) -> tuple[Layout, Times]:

@@ -98,7 +98,7 @@ def looks_like_time(texts: pa.Array) -> Bools:
     """Whether each cell has the form of a date or a clock time, be it a possible one or not."""
     worth_trying = matches(texts, r"\d") & ~matches(texts, r"^[-+]?\d*([.,]\d*)?$|^\d{1,3}([ .]\d{3})+([.,]\d*)?$")
     found = worth_trying.copy()
-    found[worth_trying] = matches(_plain(texts.filter(worth_trying)), _STAMP)
+    found[worth_trying] = matches(_plain(_lower(texts.filter(worth_trying))), _STAMP)
     return found
 
 
@@ -116,14 +116,15 @@ def parse_stamps(texts: pa.Array) -> Stamps:
         stamps.date[is_iso] = np.column_stack([year + 1970, month + 1, (days - months).astype(np.int64) + 1])
         stamps.clock_s[is_iso] = (instants - days).astype(np.int64) / 1e9
     if not is_iso.all():
-        parts = pc.extract_regex(_plain(texts.filter(~is_iso)), _STAMP)
+        lower = _lower(texts.filter(~is_iso))
+        parts = pc.extract_regex(_plain(lower), _STAMP)
         fields = dict(zip((field.name for field in parts.type), parts.flatten(), strict=True))
         stamps.date[~is_iso], stamps.is_certain[~is_iso] = _dates(fields)
         stamps.clock_s[~is_iso] = _clocks_s(fields)
         stamps.offset_s[~is_iso] = _offsets_s(fields)
         # No table crosses so many time zones: those are the spans' ends.
         has_ends = len(np.unique(stamps.offset_s[stamps.offset_s < 0])) > _MOST_OFFSETS
-        if has_ends or matches(_lower(texts.filter(~is_iso)), _SPAN).any():
+        if has_ends or matches(lower, _SPAN).any():
             return replace(stamps, offset_s=np.full(count, np.nan), are_spans=True)
     return stamps
 
@@ -132,8 +133,8 @@ def _lower(texts: pa.Array) -> pa.Array:
     return pc.replace_substring_regex(pc.utf8_lower(texts), r"[ \x{a0}\x{202f}]{2,}|[\x{a0}\x{202f}]", " ")
 
 
-def _plain(texts: pa.Array) -> pa.Array:
-    return _unpacked(pc.replace_substring_regex(_lower(texts), _SPAN, r"\1\2"))
+def _plain(lower: pa.Array) -> pa.Array:
+    return _unpacked(pc.replace_substring_regex(lower, _SPAN, r"\1\2"))
 
 
 def _unpacked(texts: pa.Array) -> pa.Array:
