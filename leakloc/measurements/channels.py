@@ -211,7 +211,9 @@ def _unit_beside(layout: Layout, column: int) -> str | None:
 def _channel(layout: Layout, column: int, unit: str | None, seconds: Ints, kind: TimeKind, values: Floats) -> Channel:
     heading = layout.headings[column]
     part = split_logger_heading(heading)
-    quantity = (words.quantity_in(part.name) if words.is_generic(part.name) else None) or layout.quantities[column]
+    quantity = layout.quantities[column]
+    if words.is_generic(part.name):  # the logger's name will take this heading's place
+        quantity = "head" if words.is_above_datum(heading) else words.quantity_in(part.name) or quantity
     own = unit or part.unit or layout.units[column]
     where = layout.body.where
     return Channel(

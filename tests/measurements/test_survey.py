@@ -336,6 +336,12 @@ def test_metres_above_sea_level_are_a_head(network):
     assert survey.current.values[0] == pytest.approx([60 - 14, 55 - 10, 10], rel=1e-3)
 
 
+@pytest.mark.parametrize("text", ["hour,logger,Value (mAOD)\n0,12,60\n1,12,60", "Heure;Pression (m NGF)\n0;60\n1;60"])
+def test_metres_above_sea_level_are_a_head_where_the_logger_is_named_elsewhere(network, tmp_path, text):
+    (tmp_path / "12.csv").write_text(text, encoding="utf-8")
+    assert load(network, tmp_path / "12.csv")[0].current.values[0] == pytest.approx([60 - 14])
+
+
 def test_a_running_total_is_not_silently_a_flow(network):
     for flows, is_total in ((5000 + np.cumsum(10 + SWING), True), (10 + SWING, False)):
         readings = load(network, table({"40": 50 + SWING}), table({"P2": flows}))[0].current
