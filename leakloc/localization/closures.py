@@ -4,17 +4,19 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.special import logsumexp
 
 from leakloc.arrays import Floats
 from leakloc.hydraulics.graph import supplied
 from leakloc.hydraulics.network import LinkKind
 from leakloc.hydraulics.state import Status
 from leakloc.inference.covariance import Covariance
+from leakloc.inference.error_model import Sizes
 from leakloc.inference.imposing import switched
 from leakloc.localization.evidence import Guess, current_states
 from leakloc.localization.explanation import FREE_FLOW, Explanation
 
-_SUSPECT_MISFIT = 25.0
+_SUSPECT_MISFIT = 14.0  # enough for a closer look; the evidence then decides
 _CURVATURE_SHARE = 0.1  # of a leak's gain: what the screening's linear model may leave unexplained
 _TRIAL_BUDGET = 30_000  # nodes times links tried
 _SHORTLIST_MISFIT = 12.0
@@ -44,13 +46,28 @@ def suspect_closures(screened: Explanation, leaks: Guess) -> list[Closure]:
                 replace(one, gain=one.gain - leak_gain)
                 for one in _simulate(screened, plain, instead, states, in_baseline)
             ]
-        elif besides.max() > max(_SUSPECT_MISFIT, _CURVATURE_SHARE * leak_gain):
+        elif besides.max() > _SUSPECT_MISFIT and (
+            besides.max() > _CURVATURE_SHARE * leak_gain or (in_baseline and _shows_in_baseline(screened, sizes))
+        ):
             found += _simulate(screened, with_leak, besides, states, in_baseline)
     found.sort(key=lambda closure: -closure.gain)
     if not found or found[0].gain < -0.3 * leak_gain:
         return []
     margin = max(_SHORTLIST_MISFIT, 0.1 * abs(found[0].gain))
     return [closure for closure in found if closure.gain > found[0].gain - margin]
+
+
+def choice_log_factor(closures: list[Closure]) -> float:
+    """What the whole shortlist adds to the evidence for its first link."""
+    return float(logsumexp([(closure.gain - closures[0].gain) / 2 for closure in closures]))
+
+
+def _shows_in_baseline(screened: Explanation, sizes: Sizes) -> bool:
+    """There, no curvature of a leak's own can pass for a shut pipe."""
+    linear = screened.round.linear
+    earlier = linear.seen & ~linear.observations.is_current[:, None]
+    covariance = screened.round.errors.covariance(sizes, seen=earlier)
+    return bool(earlier.any() and _gains(screened, covariance, slice(None)).max() > _SUSPECT_MISFIT)
 
 
 def _gains(screened: Explanation, covariance: Covariance, states: slice) -> Floats:

@@ -166,7 +166,9 @@ def _try_logger(found: Explanation, place: int, logger_count: int) -> tuple[Logg
         log_odds += _LEAK_BESIDE_LOG_ODDS
     if log_odds < 0:
         return None
-    return _diagnose(linear, place, alone), float(log_odds / _DOUBT)
+    # Where nothing fits, those odds are against a worse explanation than `found`, and no rival could match them.
+    over_found = this.errors.assess(sizes).log_evidence + best - found.log_evidence
+    return _diagnose(linear, place, alone), float(min(log_odds / _DOUBT, max(over_found, 0.0)))
 
 
 def _falls_as_at_a_leak(found: Explanation, seen: Bools, alone: _Alone) -> bool:

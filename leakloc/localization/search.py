@@ -10,7 +10,7 @@ from leakloc.arrays import Floats
 from leakloc.hydraulics.units import WEEK_S
 from leakloc.localization.advice import advise, blind_pipes, smallest_leak_m3s
 from leakloc.localization.case import Case, Workbench, prepare
-from leakloc.localization.closures import Closure, suspect_closures
+from leakloc.localization.closures import Closure, choice_log_factor, suspect_closures
 from leakloc.localization.draining import drained
 from leakloc.localization.evidence import current_pressures_m
 from leakloc.localization.explainer import Explainer
@@ -20,7 +20,7 @@ from leakloc.localization.fit import describe_fit, doubt_readings
 from leakloc.localization.onset import split_at_onset
 from leakloc.localization.options import SearchOptions
 from leakloc.localization.outcome import FoundLeak, LoggerFault, Mismatch, Outcome
-from leakloc.localization.verdict import general_mismatch, judge, leak_log_odds, wanders, with_doubt
+from leakloc.localization.verdict import general_mismatch, is_sure, judge, leak_log_odds, wanders, with_doubt
 from leakloc.localization.zones import cautious, central_node, shortest_zone
 from leakloc.measurements.readings import Readings, Survey
 from leakloc.notes import Notes, Progress, listing, no_progress
@@ -34,6 +34,7 @@ _WANDERING_LOG_ODDS = 2.0
 _BESIDES_CLOSURE_LOG_ODDS = 10.0
 _MOST_FAULTY_SHARE = 0.2
 _CLOSURE_LOG_ODDS = -4.0  # that some link is shut, before the readings
+_MOST_SUSPECTS = 5
 _SHUT_PIPE = "A shut pipe explains the readings better than a leak or a faulty logger does."
 _GUESSED_LEVELS = "The answer changes with the tank levels, which had to be guessed. Log the tanks."
 _UNSETTLED = "The answer moved each time that it was simulated again, and never fitted the readings closely."
@@ -89,7 +90,6 @@ class _Inquiry:
         self._start: pd.Timestamp | None = None
         loggers = sum(sensor.kind == "pressure" for sensor in survey.current.sensors)
         self._most_faults = max(1, int(_MOST_FAULTY_SHARE * loggers))
-        self._closure_log_odds = _CLOSURE_LOG_ODDS - np.log(case.network.link_count)
 
     def outcome(self) -> Outcome:
         periods = [period for period in (self._survey.current, self._survey.baseline) if period]
@@ -107,7 +107,7 @@ class _Inquiry:
         fault, log_odds = self._fault(screened) if is_any_far_off(screened.round.linear) else (None, 0.0)
         if fault and fault.kind == "misplaced":
             closures = suspect_closures(screened, screened.posterior.guess)
-            if not closures or not self._screen_shut(closures[0], screened.log_evidence + log_odds):
+            if not closures or not self._screen_shut(closures, screened.log_evidence + log_odds):
                 self._set_aside([fault])
                 return None
         found = explainer.advance(screened)
@@ -123,11 +123,17 @@ class _Inquiry:
         if self._case.unlogged_tanks and wanders(found) and log_odds < np.inf:
             return self._conclude(found, None)
         closures = suspect_closures(screened, found.posterior.guess) if log_odds < np.inf else []
-        if closures and (shut := self._screen_shut(closures[0], screened.log_evidence)):
+        if closures and (shut := self._screen_shut(closures, screened.log_evidence)):
             explainer, first = shut
             with_closure = explainer.explain(first)
-            if with_closure.log_evidence + self._closure_log_odds > found.log_evidence + log_odds:
-                return self._conclude(with_closure, Mismatch(tuple(dict.fromkeys(one.link for one in closures))[:5]))
+            suspects = tuple(dict.fromkeys(one.link for one in closures))[:_MOST_SUSPECTS]
+            lead = found.log_evidence - with_closure.log_evidence - self._closure_log_odds(closures)
+            if lead + log_odds < 0:
+                return self._conclude(with_closure, Mismatch(suspects))
+            if not fault and found.guess and not with_closure.guess and not is_sure(lead):
+                names = listing(self._case.network.link_ids[link] for link in suspects)
+                self._notes.warn(f"A shut pipe would explain the readings nearly as well as a leak: check {names}.")
+                return self._conclude(found, general_mismatch(found), most_log_odds=lead)
         if fault:
             self._set_aside([fault])
             return None
@@ -160,11 +166,16 @@ class _Inquiry:
         """When many loggers seem faulty, it is the model that is wrong."""
         return (find_fault(found) if len(self._faults) < self._most_faults else None) or (None, 0.0)
 
-    def _screen_shut(self, closure: Closure, rival_log_evidence: float) -> tuple[Explainer, Explanation] | None:
-        """Screen again with the link shut, and go on only if that promises to explain the readings better."""
-        explainer = Explainer(self._case.with_shut(closure.link, closure.in_baseline), self._notes, self._progress)
-        first = explainer.screen()
-        return (explainer, first) if first.log_evidence + self._closure_log_odds / 2 > rival_log_evidence else None
+    def _closure_log_odds(self, closures: list[Closure]) -> float:
+        """To add to the evidence with the first of them shut."""
+        return float(_CLOSURE_LOG_ODDS - np.log(self._case.network.link_count) + choice_log_factor(closures))
+
+    def _screen_shut(self, closures: list[Closure], rival_log_evidence: float) -> tuple[Explainer, Explanation] | None:
+        """Screen again with the first link shut, and go on only if that promises to explain the readings better."""
+        case = self._case.with_shut(closures[0].link, closures[0].in_baseline)
+        first = (explainer := Explainer(case, self._notes, self._progress)).screen()
+        is_promising = first.log_evidence + self._closure_log_odds(closures) / 2 > rival_log_evidence
+        return (explainer, first) if is_promising else None
 
     def _set_aside(self, faults: list[LoggerFault]) -> bool:
         for fault in faults:
@@ -181,8 +192,8 @@ class _Inquiry:
         without_faulty = Survey(survey.current.columns(sound), survey.baseline and survey.baseline.columns(sound))
         return prepare(self._case.bench, without_faulty, self._case.options)
 
-    def _conclude(self, found: Explanation, mismatch: Mismatch | None) -> Outcome:
-        options, log_odds = self._case.options, leak_log_odds(found)
+    def _conclude(self, found: Explanation, mismatch: Mismatch | None, most_log_odds: float = np.inf) -> Outcome:
+        options, log_odds = self._case.options, min(leak_log_odds(found), most_log_odds)
         # The odds leave out a falling tank, since high demand would do the same. And a logger that was set aside
         # may have been showing one.
         if self._tank_drains or (self._faults and self._case.unlogged_tanks):

@@ -54,8 +54,12 @@ def with_doubt(found: Explanation, log_odds: float) -> Explanation:
     return replace(found, posterior=replace(posterior, probability=probability))
 
 
+def is_sure(log_odds: float) -> bool:
+    return log_odds > _SURE_LOG_ODDS
+
+
 def judge(log_odds: float) -> tuple[Verdict, str]:
-    if log_odds > _SURE_LOG_ODDS:
+    if is_sure(log_odds):
         return "leak", "A leak explains the readings far better than errors in the model and the loggers do."
     if log_odds < _UNLIKELY_LOG_ODDS:
         return (

@@ -10,6 +10,7 @@ from leakloc.localization.posterior import spread_sample
 from leakloc.localization.sites import Sites
 
 _CENTRE_CANDIDATES = 200
+_EARSHOT_M = 100.0  # to a crew, misses well below this are all alike
 _CAUTION = 1.1  # errs on the wide side: see the coverage plot in docs/accuracy.md
 
 
@@ -30,9 +31,12 @@ def shortest_zone(network: Network, pipe_probability: Floats, wanted: float) -> 
 
 
 def central_node(network: Network, graph: PipeGraph, sites: Sites, probability: Floats) -> int:
-    """The junction nearest to the leak on average. The likeliest one is often at the zone's edge."""
+    """The junction nearest to the leak on geometric average.
+
+    The likeliest one is often at the zone's edge, and a plain average is drawn away by faint, distant chances.
+    """
     nodes = np.unique(sites.nearest_node(network)[spread_sample(np.sqrt(probability), _CENTRE_CANDIDATES)[0]])
     ends = np.concatenate([sites.first[[np.argmax(probability)]], sites.second[[np.argmax(probability)]]])
     nodes = np.union1d(nodes, ends[ends < network.junction_count])
     distances_m = np.nan_to_num(sites.distances_m(graph.distances_m(nodes)), posinf=1e6)
-    return int(nodes[np.argmin(distances_m @ probability)])
+    return int(nodes[np.argmin(np.log(distances_m + _EARSHOT_M) @ probability)])
