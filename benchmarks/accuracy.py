@@ -41,6 +41,7 @@ class Trial:
     baseline: bool = True
     fault: str = ""
     shut: bool = False
+    open_in_baseline: bool = False
     days: int = 1
     step_s: int = 3600
     midway: bool = False
@@ -55,6 +56,8 @@ TRIALS = {
     "tripled-none": Trial(leaks=0, errors=3),
     **{fault: Trial(fault=fault) for fault in ("stuck", "drifting", "spiking", "clock", "misplaced")},
     "shut": Trial(leaks=0, shut=True),
+    "newly-shut": Trial(leaks=0, shut=True, open_in_baseline=True),
+    "shut-and-leak": Trial(shut=True),
     "midway": Trial(baseline=False, days=2, midway=True),
     "week": Trial(days=7, step_s=300),
 }
@@ -115,6 +118,9 @@ def run_case(folder, name, number, method, seed):
     truth = simulation.simulate_truth(
         bench.model, leaks, error=error, schedule=schedule, closed_links=shut, seed=[seed, number]
     )
+    if trial.open_in_baseline:
+        earlier = simulation.simulate_truth(bench.model, error=error, schedule=schedule, seed=[seed, number])
+        truth = replace(truth, baseline=earlier.baseline)
     survey, faulty = (
         simulation.sample(truth, sensors, SensorError().scaled(trial.errors), baseline=trial.baseline),
         None,
@@ -130,7 +136,9 @@ def run_case(folder, name, number, method, seed):
         row["named"] = faulty in named
     if trial.shut:
         suspects = outcome.mismatch.links if outcome.mismatch else ()
-        row["named"] = any(bench.graph.distance_to_pipe_m(network.from_node[link], shut[0]) <= 300 for link in suspects)
+        row["named"] = shut[0] in suspects or any(
+            bench.graph.distance_to_pipe_m(network.from_node[link], shut[0]) <= 300 for link in suspects
+        )
     if trial.midway:
         late_s = (outcome.start - survey.current.times[0]).total_seconds() - start_s if outcome.start else np.inf
         row["named"] = abs(late_s) <= 3600

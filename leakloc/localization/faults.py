@@ -20,6 +20,7 @@ _SUSPECT_SCORE = 3.0
 # Smaller faults are left to the error model, which learns to live with them.
 _LEAST_FAULT_M = {"misplaced": 1.0, "drifting": 0.2, "shifted": 0.2, "spiking": 0.5, "erratic": 0.15}
 _STUCK_ROWS = 6
+_SWINGS = 4
 _DOUBT = 0.7  # real errors have longer tails than normal ones, so count only this share of the evidence for a fault
 _SPIKES = "jumps by up to {:.1f} m while the others do not"
 
@@ -34,6 +35,14 @@ class _Alone:
     @property
     def misses_m(self) -> Floats:
         return np.linalg.solve(self.precision, self.pull)
+
+    def allowing(self, errors_m: Floats) -> tuple[float, "_Alone"]:
+        """With further normal errors, states x errors: their log Bayes factor, and what is left to explain."""
+        weighted, pull = self.precision @ errors_m, errors_m.T @ self.pull
+        inner = np.eye(len(pull)) + errors_m.T @ weighted
+        draws = np.linalg.solve(inner, pull)
+        left = _Alone(self.pull - weighted @ draws, self.precision - weighted @ np.linalg.solve(inner, weighted.T))
+        return float(pull @ draws - np.linalg.slogdet(inner)[1]) / 2, left
 
 
 def spiking_loggers(readings: Readings) -> list[LoggerFault]:
@@ -75,6 +84,17 @@ def find_fault(found: Explanation) -> tuple[LoggerFault, float] | None:
     suspects = {_most_suspect(linear, covariance, loggers) for covariance in covariances} - {-1}
     verdicts = [_try_logger(found, place, len(loggers)) for place in sorted(suspects)]
     return max((verdict for verdict in verdicts if verdict), key=lambda verdict: verdict[1], default=None)
+
+
+def drifts_steadily(found: Explanation, logger: Sensor) -> bool:
+    """Whether a ramp fits the logger's departure from the others better than any step, such as a new leak makes."""
+    this, linear = found.round, found.round.linear
+    place = [channel.sensor for channel in linear.observations.channels].index(logger)
+    seen, covariance = linear.seen[:, place], this.errors.covariance(this.errors.unswollen(this.learnt.sizes))
+    pull, precision = covariance.solve(linear.residual)[seen, place], covariance.channel_precision(place)[seen][:, seen]
+    ramp = dict(_shapes(linear, seen))["drifting"]
+    shapes = np.vstack([ramp, ramp >= ramp[ramp > 0, None]])
+    return not np.argmax((shapes @ pull) ** 2 / (((shapes @ precision) * shapes).sum(axis=1) + 1e-12))
 
 
 def is_any_far_off(linear: Linearisation) -> bool:
@@ -194,18 +214,25 @@ def _fault_log_factor(linear: Linearisation, seen: Bools, alone: _Alone) -> floa
     for name, shape in (*_shapes(linear, seen), *spikes):
         choice = np.log(len(spikes)) if name == "spiking" else 0.0
         factors.append(of_shape(name, float(shape @ alone.pull), float(shape @ alone.precision @ shape)) - choice)
-    values, vectors = np.linalg.eigh(alone.precision)
-    values, pulls = np.maximum(values, 0), vectors.T @ alone.pull
-    least_m2 = max(_LEAST_FAULT_M["erratic"] ** 2, 4 / max(float(np.median(values)), 1e-9))
-    if np.var(alone.misses_m) > least_m2 / 2:
-        for variance in least_m2 * np.array([1, 10, 100, 1000]):
-            factors.append((pulls**2 / (values + 1 / variance) - np.log1p(values * variance)).sum() / 2)
-            # On the wrong node, a logger is off by a constant as well.
-            kept, ones = 1 / (1 + values * variance), vectors.sum(axis=0)
-            factors.append(
-                factors[-1] + of_shape("misplaced", float(ones @ (kept * pulls)), float(ones**2 @ (kept * values)))
-            )
+    each, typical = np.eye(len(alone.pull)), max(float(np.median(np.linalg.eigvalsh(alone.precision))), 1e-9)
+    least_m2 = max(_LEAST_FAULT_M["erratic"] ** 2, 4 / typical)
+    is_erratic = np.var(alone.misses_m) > least_m2 / 2
+    erratic = [alone.allowing(each * np.sqrt(least_m2 * 10**power)) for power in range(4 * is_erratic)]
+    factors += [factor for factor, _ in erratic]
+    # On the wrong node, a logger is off by a constant, and also swings otherwise through the day.
+    swings_m = _swings_m(linear, seen)
+    swinging = [alone.allowing(np.hstack([swings_m, each * share / np.sqrt(typical)])) for share in (0, 1, 2)]
+    for factor, left in (*erratic, *swinging):
+        factors.append(factor + of_shape("misplaced", float(left.pull.sum()), float(left.precision.sum())))
     return float(max(factors))
+
+
+def _swings_m(linear: Linearisation, seen: Bools) -> Floats:
+    """States x the main ways in which the loggers' heads vary, each as large as at a usual logger."""
+    loggers = linear.observations.of_kind("pressure") & linear.seen[seen].all(axis=0)
+    heads_m = linear.simulated[seen][:, loggers]
+    ways, sizes_m, _ = np.linalg.svd(heads_m - heads_m.mean(axis=0), full_matrices=False)
+    return (ways * sizes_m)[:, :_SWINGS] / np.sqrt(loggers.sum())
 
 
 def _diagnose(linear: Linearisation, place: int, alone: _Alone) -> LoggerFault:

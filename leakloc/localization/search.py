@@ -15,7 +15,7 @@ from leakloc.localization.draining import drained
 from leakloc.localization.evidence import current_pressures_m
 from leakloc.localization.explainer import Explainer
 from leakloc.localization.explanation import Explanation
-from leakloc.localization.faults import find_fault, is_any_far_off, reversed_meters, spiking_loggers
+from leakloc.localization.faults import drifts_steadily, find_fault, is_any_far_off, reversed_meters, spiking_loggers
 from leakloc.localization.fit import describe_fit, doubt_readings
 from leakloc.localization.onset import split_at_onset
 from leakloc.localization.options import SearchOptions
@@ -111,12 +111,14 @@ class _Inquiry:
                 self._set_aside([fault])
                 return None
         found = explainer.advance(screened)
-        if onset := split_at_onset(found, self._survey):
+        onset = split_at_onset(found, self._survey)
+        if onset and not ((fault := self._fault(found)[0]) and drifts_steadily(found, fault.sensor)):
             split = Explainer(case := self._prepared(onset[1]), self._notes, self._progress)
             advanced = split.advance(first := split.screen())
             if leak_log_odds(advanced) > _START_LOG_ODDS:
                 (self._start, self._survey), self._case = onset, case
                 start, explainer, screened, found = case, split, first, advanced
+        first_log_evidence = found.log_evidence  # a fault can lead the later rounds astray
         found = self._or_with_exact_model(start, explainer.refine(screened, found))
         fault, log_odds = self._fault(found)
         # Wrong levels would pass for any fault or shut pipe.
@@ -127,8 +129,9 @@ class _Inquiry:
             explainer, first = shut
             with_closure = explainer.explain(first)
             suspects = tuple(dict.fromkeys(one.link for one in closures))[:_MOST_SUSPECTS]
-            lead = found.log_evidence - with_closure.log_evidence - self._closure_log_odds(closures)
-            if lead + log_odds < 0:
+            lead = max(found.log_evidence, first_log_evidence) - with_closure.log_evidence
+            lead -= self._closure_log_odds(closures)
+            if lead + log_odds < 0 and not (fault and self._fault(with_closure)[0]):
                 return self._conclude(with_closure, Mismatch(suspects))
             if not fault and found.guess and not with_closure.guess and not is_sure(lead):
                 names = listing(self._case.network.link_ids[link] for link in suspects)
