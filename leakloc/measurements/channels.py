@@ -213,7 +213,7 @@ def _channel(layout: Layout, column: int, unit: str | None, seconds: Ints, kind:
     part = split_logger_heading(heading)
     quantity = layout.quantities[column]
     if words.is_generic(part.name):  # the logger's name will take this heading's place
-        quantity = "head" if words.is_above_datum(heading) else words.quantity_in(part.name) or quantity
+        quantity = words.quantity_in(part.name) or quantity
     own = unit or part.unit or layout.units[column]
     where = layout.body.where
     return Channel(

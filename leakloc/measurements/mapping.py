@@ -13,7 +13,7 @@ from leakloc.measurements.ids import IdMatcher
 from leakloc.measurements.options import ReadingOptions
 from leakloc.measurements.readings import FLOW_KINDS, Sensor, SensorKind
 from leakloc.measurements.sensors import SensorRow, SensorTable
-from leakloc.measurements.units import FLOW, FLOW_NAMES, HEAD, LENGTH
+from leakloc.measurements.units import ABOVE_SEA, FLOW, FLOW_NAMES, HEAD, LENGTH, without_datum
 from leakloc.notes import Notes, listing
 
 _NODE_KINDS: dict[int, SensorKind] = {
@@ -66,8 +66,6 @@ class Mapper:
         # `Head Office` is a logger's name before it is the head at `Office`.
         bare = words.without_quantity(channel.name)
         worded = replace(channel, quantity=words.quantity_in(channel.name) or channel.quantity)
-        if not is_an_id and words.is_above_datum(channel.heading):
-            channel = worded = replace(channel, quantity="head")
         for reading, names in (
             (channel, [channel.heading, channel.name]),
             (worded, [bare, _ELEMENT_WORD.sub("", bare)]),
@@ -122,7 +120,8 @@ class Mapper:
         is_head = quantity == "head" or (self.options.heads and kind == "pressure" and quantity != "pressure")
         has_elevation = row is not None and row.elevation_m is not None
         is_pressure = not is_head and (kind == "pressure" or (has_elevation and quantity != "level"))
-        unit = self._unit(channel, row, is_flow, is_pressure)
+        stated = self._unit(channel, row, is_flow, is_pressure)
+        unit, is_head = without_datum(stated), is_head or stated == ABOVE_SEA
         scale = FLOW[unit] if is_flow else pressure_scale(self.network, unit)
         shift_m = 0.0 if is_flow or index < 0 else self._shift_m(channel, row, kind, index, is_head, unit)
         return Sensor(channel.name, kind, index, self._accuracy(channel, row, is_flow, scale), unit, scale, shift_m)
@@ -132,10 +131,12 @@ class Mapper:
         suits = is_flow or is_pressure or channel.unit in LENGTH
         if channel.unit_is_shared and (not suits or (row and row.unit)):
             channel = replace(channel, unit=None)
-        if row and row.unit and channel.unit and row.unit != channel.unit:
+        if row and row.unit and channel.unit and without_datum(row.unit) != without_datum(channel.unit):
             raise InputError(
                 f"{row.place}: {channel.name!r} is in {row.unit} here, but {channel.where} says {channel.unit}."
             )
+        if row and row.unit == ABOVE_SEA:
+            channel = replace(channel, unit=ABOVE_SEA)
         if stated := channel.unit or (row.unit if row else None):
             if stated not in family:
                 raise InputError(
@@ -144,7 +145,7 @@ class Mapper:
                 )
             return stated
         units, options = self.network.units, self.options
-        height_unit = options.pressure_unit if options.pressure_unit in ("m", "ft") else None
+        height_unit = {"m": "m", ABOVE_SEA: "m", "ft": "ft"}.get(options.pressure_unit or "")
         what, option, given, own = (
             ("Flows", "--flow-unit", options.flow_unit, FLOW_NAMES[units.flow])
             if is_flow

@@ -25,8 +25,10 @@ FLOW_NAMES = {
     "AFD": "afd",
 }
 
+ABOVE_SEA = "masl"  # metres that mark a head, whatever a heading calls it
+
 # Each family gives SI per unit. Pressures count in metres of water, with EPANET's factors.
-LENGTH = {"m": 1.0, "ft": FOOT_M, "cm": 1e-2, "mm": 1e-3, "km": 1e3, "in": INCH_M, "mi": 5280 * FOOT_M}
+LENGTH = {"m": 1.0, "ft": FOOT_M, "cm": 1e-2, "mm": 1e-3, "km": 1e3, "in": INCH_M, "mi": 5280 * FOOT_M, ABOVE_SEA: 1.0}
 HEAD = PRESSURE_UNITS_M | {
     "mbar": PRESSURE_UNITS_M["bar"] / 1e3,
     "MPa": PRESSURE_UNITS_M["kPa"] * 1e3,
@@ -34,6 +36,7 @@ HEAD = PRESSURE_UNITS_M | {
     "kg/cm2": 10.0,
     "cm": 1e-2,
     "mm": 1e-3,
+    ABOVE_SEA: 1.0,
 }
 FLOW = {ours: FLOW_UNITS_M3S[theirs] for theirs, ours in FLOW_NAMES.items()} | {
     "L/h": 1e-3 / HOUR_S,
@@ -55,7 +58,8 @@ _FAMILIES = (
 )
 
 _OTHER_SPELLINGS = {
-    "m": "metre metres meter meters mce mh2o mwc mca mh mhead maod mngf masl mdeau",
+    "m": "metre metres meter meters mce mh2o mwc mca mh mhead mdeau",
+    ABOVE_SEA: "maod mngf",
     "ft": "feet foot pied pieds fth2o",
     "in": 'inch inches pouce pouces "',
     "mi": "mile miles",
@@ -108,6 +112,10 @@ def find_unit(word: str) -> str | None:
     plain = re.sub(r"^(en|in)\s+(?=\S)", "", plain)
     plain = re.sub(r"(^|[\s_])(per|par)[\s_]", "/", plain)
     return _SPELLINGS.get(re.sub(r"[\s.^·']", "", plain).replace("_", "/"))
+
+
+def without_datum(unit: str) -> str:
+    return "m" if unit == ABOVE_SEA else unit
 
 
 def require_unit(word: str, family: dict[str, float], where: str) -> str:

@@ -105,11 +105,6 @@ def is_aside(heading: str) -> bool:
     return (len(words) == 1 and words[0] in ASIDE) or unaccented(heading).strip() in ("n°", "#")
 
 
-def is_above_datum(heading: str) -> bool:
-    """Metres above sea level are a head, whatever else the heading calls them."""
-    return bool(re.search(r"\bm ?(?:aod|ngf|asl)$", fold(heading)))
-
-
 def split_statistic(name: str) -> tuple[str, Literal["mean", "extreme"] | None]:
     """`J12 max` gives `J12` and which kind of statistic that is."""
     if found := re.fullmatch(r"(.+?)[\s_.-]+\(?([^\W\d_]+)[.)]?", name):

@@ -336,10 +336,32 @@ def test_metres_above_sea_level_are_a_head(network):
     assert survey.current.values[0] == pytest.approx([60 - 14, 55 - 10, 10], rel=1e-3)
 
 
-@pytest.mark.parametrize("text", ["hour,logger,Value (mAOD)\n0,12,60\n1,12,60", "Heure;Pression (m NGF)\n0;60\n1;60"])
-def test_metres_above_sea_level_are_a_head_where_the_logger_is_named_elsewhere(network, tmp_path, text):
+@pytest.mark.parametrize(
+    "text",
+    [
+        "hour,logger,Value (mAOD)\n0,12,60\n1,12,60",
+        "Heure;Pression (m NGF)\n0;60\n1;60",
+        "hour,12\nh,mAOD\n0,60\n1,60",
+        "Heure;Pression 12\n;m NGF\n0;60\n1;60",
+        "Heure;Pression\n;m NGF\n0;60\n1;60",
+        ";Pression (m NGF)\nHeure;12\n0;60\n1;60",
+        "hour,logger,value,unit\n0,12,60,mAOD\n1,12,60,mAOD",
+        "hour,12,unit\n0,60,mAOD\n1,60,mAOD",
+        "hour,12\n0,60 mAOD\n1,60 mAOD",
+        "Pressures in mAOD\nhour,12\n0,60\n1,60",
+        "logger,pressure (mAOD)\n12,60",
+    ],
+)
+def test_metres_above_sea_level_are_a_head_wherever_that_is_said(network, tmp_path, text):
     (tmp_path / "12.csv").write_text(text, encoding="utf-8")
     assert load(network, tmp_path / "12.csv")[0].current.values[0] == pytest.approx([60 - 14])
+
+
+@pytest.mark.parametrize("heading", ["12", "12 (m)"])
+def test_a_sensors_table_may_say_that_metres_are_above_sea_level(network, heading):
+    sensors = pd.DataFrame({"logger": ["12"], "node": ["12"], "unit": ["m NGF"]})
+    survey, _ = load(network, table({heading: 60}, DAY[:1]), sensors=sensors)
+    assert survey.current.values[0] == pytest.approx([60 - 14])
 
 
 def test_a_running_total_is_not_silently_a_flow(network):
