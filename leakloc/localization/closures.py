@@ -62,6 +62,12 @@ def choice_log_factor(closures: list[Closure]) -> float:
     return float(logsumexp([(closure.gain - closures[0].gain) / 2 for closure in closures]))
 
 
+def leak_against_closure(lead: float, with_closure: Explanation) -> float:
+    """The log odds of a leak against a shut pipe alone. `lead` is those of an open pipe against a shut one."""
+    besides = with_closure.posterior.log_odds
+    return float(np.logaddexp(lead + np.logaddexp(0, besides), besides))
+
+
 def _shows_in_baseline(screened: Explanation, sizes: Sizes) -> bool:
     """There, no curvature of a leak's own can pass for a shut pipe."""
     linear = screened.round.linear

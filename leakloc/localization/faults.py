@@ -10,6 +10,7 @@ from leakloc.arrays import Bools, Floats
 from leakloc.hydraulics.units import DAY_S, HOUR_S
 from leakloc.inference.covariance import Covariance
 from leakloc.inference.linearisation import Linearisation
+from leakloc.localization.case import Case, Period
 from leakloc.localization.explanation import Explanation
 from leakloc.localization.outcome import FaultKind, LoggerFault
 from leakloc.measurements.readings import Readings, Sensor
@@ -19,6 +20,7 @@ _LEAK_BESIDE_LOG_ODDS = -25.0  # the linear model is poor at a leak beside a log
 _SUSPECT_SCORE = 3.0
 # Smaller faults are left to the error model, which learns to live with them.
 _LEAST_FAULT_M = {"misplaced": 1.0, "drifting": 0.2, "shifted": 0.2, "spiking": 0.5, "erratic": 0.15}
+_LEAST_FALL_M = 1.0
 _STUCK_ROWS = 6
 _SWINGS = 4
 _DOUBT = 0.7  # real errors have longer tails than normal ones, so count only this share of the evidence for a fault
@@ -95,6 +97,23 @@ def drifts_steadily(found: Explanation, logger: Sensor) -> bool:
     ramp = dict(_shapes(linear, seen))["drifting"]
     shapes = np.vstack([ramp, ramp >= ramp[ramp > 0, None]])
     return not np.argmax((shapes @ pull) ** 2 / (((shapes @ precision) * shapes).sum(axis=1) + 1e-12))
+
+
+def fall_m(case: Case, logger: Sensor) -> float:
+    """How far the logger's last readings lie below its earlier ones, beyond the model; 0 unless they clearly do."""
+    is_logger = [channel.sensor == logger for channel in case.current.detail.channels]
+
+    def misses_m(period: Period) -> Floats:
+        misses = period.misses[:, is_logger]
+        return misses[np.isfinite(misses)]
+
+    current = misses_m(case.current)
+    quarter = len(current) // 4
+    earlier = misses_m(case.baseline) if case.baseline else current[:quarter]
+    if not quarter or not len(earlier):
+        return 0.0
+    lower_m = float(np.median(earlier) - np.median(current[-quarter:]))
+    return lower_m if lower_m > max(_LEAST_FALL_M, 3 * earlier.std()) else 0.0
 
 
 def is_any_far_off(linear: Linearisation) -> bool:

@@ -22,7 +22,7 @@ class Zone:
 
 @dataclass(frozen=True, eq=False)
 class FoundLeak:
-    node: int  # the junction nearest to the leak on average
+    node: int  # the junction nearest to the leak on geometric average
     pipe: int  # the likeliest pipe
     flow_m3s: float  # at `pressure_m`, which is about its mean over the readings
     zone: Zone

@@ -10,12 +10,19 @@ from leakloc.arrays import Floats
 from leakloc.hydraulics.units import WEEK_S
 from leakloc.localization.advice import advise, blind_pipes, smallest_leak_m3s
 from leakloc.localization.case import Case, Workbench, prepare
-from leakloc.localization.closures import Closure, choice_log_factor, suspect_closures
+from leakloc.localization.closures import Closure, choice_log_factor, leak_against_closure, suspect_closures
 from leakloc.localization.draining import drained
 from leakloc.localization.evidence import current_pressures_m
 from leakloc.localization.explainer import Explainer
 from leakloc.localization.explanation import Explanation
-from leakloc.localization.faults import drifts_steadily, find_fault, is_any_far_off, reversed_meters, spiking_loggers
+from leakloc.localization.faults import (
+    drifts_steadily,
+    fall_m,
+    find_fault,
+    is_any_far_off,
+    reversed_meters,
+    spiking_loggers,
+)
 from leakloc.localization.fit import describe_fit, doubt_readings
 from leakloc.localization.onset import split_at_onset
 from leakloc.localization.options import SearchOptions
@@ -86,7 +93,7 @@ class _Inquiry:
     def __init__(self, case: Case, survey: Survey, notes: Notes, progress: Progress) -> None:
         self._case, self._survey, self._notes, self._progress = case, survey, notes, progress
         self._faults: list[LoggerFault] = []
-        self._whole_survey, self._tank_drains = survey, False
+        self._whole_survey, self._tank_drains, self._logger_fell = survey, False, False
         self._start: pd.Timestamp | None = None
         loggers = sum(sensor.kind == "pressure" for sensor in survey.current.sensors)
         self._most_faults = max(1, int(_MOST_FAULTY_SHARE * loggers))
@@ -124,23 +131,31 @@ class _Inquiry:
         # Wrong levels would pass for any fault or shut pipe.
         if self._case.unlogged_tanks and wanders(found) and log_odds < np.inf:
             return self._conclude(found, None)
-        closures = suspect_closures(screened, found.posterior.guess) if log_odds < np.inf else []
-        if closures and (shut := self._screen_shut(closures, screened.log_evidence)):
-            explainer, first = shut
-            with_closure = explainer.explain(first)
-            suspects = tuple(dict.fromkeys(one.link for one in closures))[:_MOST_SUSPECTS]
-            lead = max(found.log_evidence, first_log_evidence) - with_closure.log_evidence
-            lead -= self._closure_log_odds(closures)
-            if lead + log_odds < 0 and not (fault and self._fault(with_closure)[0]):
-                return self._conclude(with_closure, Mismatch(suspects))
-            if not fault and found.guess and not with_closure.guess and not is_sure(lead):
-                names = listing(self._case.network.link_ids[link] for link in suspects)
-                self._notes.warn(f"A shut pipe would explain the readings nearly as well as a leak: check {names}.")
-                return self._conclude(found, general_mismatch(found), most_log_odds=lead)
+        lost = max(first_log_evidence - found.log_evidence, 0.0)
+        if log_odds < np.inf and (outcome := self._with_shut_pipe(screened, found, bool(fault), log_odds + lost)):
+            return outcome
         if fault:
             self._set_aside([fault])
             return None
         return self._conclude(found, general_mismatch(found))
+
+    def _with_shut_pipe(
+        self, screened: Explanation, found: Explanation, has_fault: bool, rival_log_odds: float
+    ) -> Outcome | None:
+        """The outcome, if a shut pipe changes it. `rival_log_odds` is what `found` would gain without one."""
+        closures = suspect_closures(screened, found.posterior.guess)
+        if not closures or not (shut := self._screen_shut(closures, screened.log_evidence)):
+            return None
+        with_closure = shut[0].explain(shut[1])
+        suspects = tuple(dict.fromkeys(one.link for one in closures))[:_MOST_SUSPECTS]
+        lead = found.log_evidence + rival_log_odds - with_closure.log_evidence - self._closure_log_odds(closures)
+        if lead < 0 and not (has_fault and self._fault(with_closure)[0]):
+            return self._conclude(with_closure, Mismatch(suspects))
+        if has_fault or not found.guess or is_sure(log_odds := leak_against_closure(lead, with_closure)):
+            return None
+        names = listing(self._case.network.link_ids[link] for link in suspects)
+        self._notes.warn(f"A shut pipe would explain the readings nearly as well as a leak: check {names}.")
+        return self._conclude(found, general_mismatch(found), most_log_odds=log_odds)
 
     def _or_with_exact_model(self, start: Case, found: Explanation) -> Explanation:
         """Lasting errors can swallow a leak, or hold it in the wrong place, where an exact model fits every digit."""
@@ -183,6 +198,11 @@ class _Inquiry:
     def _set_aside(self, faults: list[LoggerFault]) -> bool:
         for fault in faults:
             self._notes.warn(fault.sentence)
+            if fault.kind not in ("stuck", "reversed") and (by_m := fall_m(self._case, fault.sensor)):
+                self._logger_fell = True
+                self._notes.warn(
+                    f"Logger {fault.sensor.name} fell by {by_m:.1f} m. If it is sound, search the pipes around it."
+                )
         self._faults += faults
         if faults:
             self._survey, self._start = self._whole_survey, None  # the fault may have passed for a start
@@ -198,8 +218,8 @@ class _Inquiry:
     def _conclude(self, found: Explanation, mismatch: Mismatch | None, most_log_odds: float = np.inf) -> Outcome:
         options, log_odds = self._case.options, min(leak_log_odds(found), most_log_odds)
         # The odds leave out a falling tank, since high demand would do the same. And a logger that was set aside
-        # may have been showing one.
-        if self._tank_drains or (self._faults and self._case.unlogged_tanks):
+        # may have been showing one, or a leak on its own branch.
+        if self._tank_drains or self._logger_fell or (self._faults and self._case.unlogged_tanks):
             log_odds = max(log_odds, 0.0)
         verdict, reason = judge(log_odds)
         if wanders(found):

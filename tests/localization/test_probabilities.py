@@ -8,10 +8,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.integrate import quad
 
+from leakloc.hydraulics.graph import PipeGraph
+from leakloc.hydraulics.model import model_from_bytes
+from leakloc.hydraulics.writer import Junction, NewModel, Pipe, Reservoir
 from leakloc.localization.flow_prior import FlowPrior
+from leakloc.localization.options import SearchOptions
 from leakloc.localization.outcome import Balance
 from leakloc.localization.posterior import spread_sample
-from leakloc.localization.zones import shortest_zone
+from leakloc.localization.sites import list_sites
+from leakloc.localization.zones import central_node, shortest_zone
 
 PRIOR = FlowPrior(0.05, None, None)
 
@@ -62,3 +67,16 @@ def test_a_spread_sample_stands_for_the_whole(seed):
 def test_repair_moves_a_total_just_into_balance():
     balance = Balance(unexplained_m3s=10, tolerance_m3s=2)
     assert [balance.nearest_total_m3s(total) for total in (1, 9, 30)] == [8, 9, 12]
+
+
+def test_faint_distant_chances_do_not_draw_the_named_junction_away():
+    names = [f"J{number}" for number in range(12)]
+    pipes = [Pipe(f"P{end}", start, end, 500, 0.2, 120) for start, end in zip(["R", *names], names, strict=False)]
+    street = NewModel(junctions=[Junction(name, 0) for name in names], reservoirs=[Reservoir("R", 50)], pipes=pipes)
+    network = model_from_bytes(street.to_bytes()).network
+    sites = list_sites(network, SearchOptions(), np.ones(13, dtype=bool), np.ones(12, dtype=bool))
+    probability = np.zeros(len(sites))
+    probability[:12] = [0.45, *[0.05] * 11]  # the junctions' sites come first; their median is the second
+    assert central_node(network, PipeGraph(network), sites, probability) == 0
+    probability[:12] = [0.21, 0, 0, 0, 0, 0.2, 0.19, 0.2, 0.2, 0, 0, 0]
+    assert central_node(network, PipeGraph(network), sites, probability) in (6, 7)
