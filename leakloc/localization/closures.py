@@ -72,8 +72,10 @@ def _shows_in_baseline(screened: Explanation, sizes: Sizes) -> bool:
     """There, no curvature of a leak's own can pass for a shut pipe."""
     linear = screened.round.linear
     earlier = linear.seen & ~linear.observations.is_current[:, None]
+    if not earlier.any():
+        return False
     covariance = screened.round.errors.covariance(sizes, seen=earlier)
-    return bool(earlier.any() and _gains(screened, covariance, slice(None)).max() > _SUSPECT_MISFIT)
+    return bool(_gains(screened, covariance, slice(None)).max() > _SUSPECT_MISFIT)
 
 
 def _gains(screened: Explanation, covariance: Covariance, states: slice) -> Floats:

@@ -211,9 +211,7 @@ def _unit_beside(layout: Layout, column: int) -> str | None:
 def _channel(layout: Layout, column: int, unit: str | None, seconds: Ints, kind: TimeKind, values: Floats) -> Channel:
     heading = layout.headings[column]
     part = split_logger_heading(heading)
-    quantity = layout.quantities[column]
-    if words.is_generic(part.name):  # the logger's name will take this heading's place
-        quantity = words.quantity_in(part.name) or quantity
+    quantity = (words.quantity_in(part.name) if words.is_generic(part.name) else None) or layout.quantities[column]
     own = unit or part.unit or layout.units[column]
     where = layout.body.where
     return Channel(
