@@ -6,6 +6,7 @@ from ctypes import c_double
 from typing import Self
 
 import numpy as np
+from scipy.sparse.linalg import SuperLU
 
 from leakloc.arrays import Bools, Floats, Ints
 from leakloc.errors import HydraulicError
@@ -47,6 +48,8 @@ class Engine:
         self.minor_loss = network.minor_loss.copy()
         self.set_diameters(network.diameter_m)  # so that they are rounded now as they will be when they are put back
         self.solve_count = 0
+        # For solutions that will be handed out again: by flow scale, what `Adjoint.factorise` made of them.
+        self.factorised: dict[Solution, dict[float, tuple[Floats, SuperLU]]] = {}
         self._balancer = Balancer(self._project, network)
         self._take_over_patterns()
         self._pin_tank_limits()

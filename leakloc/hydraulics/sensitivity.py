@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
+from scipy.sparse.linalg import SuperLU, splu
 
 from leakloc.arrays import Floats
 from leakloc.errors import HydraulicError
@@ -83,7 +83,7 @@ class Adjoint:
         first, second = (np.where(ends < count, ends, -1) for ends in (network.from_node, network.to_node))
         held = np.where(network.link_kind[holders] == LinkKind.PRV, second[holders], first[holders])
         extra, diagonal = np.arange(count, size), np.arange(size)
-        # The transposed Jacobian, in the order in which `_factorise` lists its values.
+        # The transposed Jacobian, in the order in which `_fill` lists its values.
         rows = np.concatenate([first, second, first, second, extra, extra, held, diagonal])
         columns = np.concatenate([first, second, second, first, first[holders], second[holders], extra, diagonal])
         self._inside = (rows >= 0) & (columns >= 0)
@@ -101,18 +101,13 @@ class Adjoint:
     def at(self, solution: Solution, *, flow_scale_m3s: float = 0.0) -> Sensitivity:
         """A still pipe does not resist a trickle, but resists a leak: `flow_scale_m3s` is the flow to expect."""
         count, probes, metered = self._network.junction_count, self.probes, self._metered
-        conductance = self.conductance_m2s(solution, flow_scale_m3s)
+        conductance, factors = self.factorise(solution, flow_scale_m3s)
         holding = solution.status[self._holders] == Status.ACTIVE
         right = np.empty((self._size, probes.of_heads.shape[1]))
         right[:count] = probes.of_heads[:count] + self._from_metered @ (
             conductance[metered, None] * probes.of_flows[metered]
         )
         right[count:] = probes.of_flows[self._holders] * holding[:, None]
-        self._fill(conductance, holding * 1.0, solution.outflow_slope_m2s)
-        try:
-            factors = splu(self._matrix, permc_spec="NATURAL", diag_pivot_thresh=1e-4, relax=1, panel_size=1)
-        except RuntimeError as error:
-            raise HydraulicError(f"{self._engine.model.name}: part of the network has no source of head.") from error
         weights = factors.solve(right[self._order])[self._place]
         across = self._to_junctions @ weights[:count]
         across[metered] -= probes.of_flows[metered]
@@ -122,6 +117,21 @@ class Adjoint:
         setting[regulating[self.devices]] = -across[regulating]
         setting[np.searchsorted(self.devices, self._holders)] = weights[count:] * holding[:, None]
         return Sensitivity(-weights[:count], loss, probes.of_heads[count:] - self._from_fixed @ loss, setting)
+
+    def factorise(self, solution: Solution, flow_scale_m3s: float = 0.0) -> tuple[Floats, SuperLU]:
+        """The links' conductances and the factorised equations: all of the work that is the same for any probes."""
+        known = self._engine.factorised.get(solution, {})
+        if flow_scale_m3s not in known:
+            conductance = self.conductance_m2s(solution, flow_scale_m3s)
+            self._fill(conductance, (solution.status[self._holders] == Status.ACTIVE) * 1.0, solution.outflow_slope_m2s)
+            try:
+                factors = splu(self._matrix, permc_spec="NATURAL", diag_pivot_thresh=1e-4, relax=1, panel_size=1)
+            except RuntimeError as error:
+                name = self._engine.model.name
+                raise HydraulicError(f"{name}: part of the network has no source of head.") from error
+            known.clear()
+            known[flow_scale_m3s] = conductance, factors
+        return known[flow_scale_m3s]
 
     def _fill(self, conductance: Floats, holding: Floats, outflow_slope_m2s: Floats) -> None:
         values = np.concatenate(

@@ -5,15 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import SuperLU, splu
+from scipy.sparse.linalg import SuperLU
 
 from leakloc.arrays import Floats, Ints
-from leakloc.errors import HydraulicError
 from leakloc.hydraulics.model import Model
 from leakloc.hydraulics.network import Network
 from leakloc.hydraulics.period import Simulator, model_times_s
 from leakloc.hydraulics.sensitivity import Adjoint
-from leakloc.hydraulics.state import Solution, State, Status
+from leakloc.hydraulics.state import Solution, State
 from leakloc.hydraulics.units import _PER_CUBIC_FOOT_PER_SECOND, CUBIC_FOOT_M3
 
 _WILD_HEAD_M = 1e5
@@ -105,10 +104,5 @@ class Tangents(Adjoint):
         self._ends = sparse.csr_array((ends.data, (ends.row, self._place[ends.col])), shape=(ends.shape[0], self._size))
 
     def tangent(self, solution: Solution) -> Tangent:
-        conductance = self.conductance_m2s(solution)
-        self._fill(conductance, (solution.status[self._holders] == Status.ACTIVE) * 1.0, solution.outflow_slope_m2s)
-        try:
-            factors = splu(self._matrix, permc_spec="NATURAL", diag_pivot_thresh=1e-4, relax=1, panel_size=1)
-        except RuntimeError as error:
-            raise HydraulicError(f"{self._engine.model.name}: part of the network has no source of head.") from error
+        conductance, factors = self.factorise(solution)
         return Tangent(conductance, self._network, factors, self._place, self._ends)

@@ -29,9 +29,9 @@ _SENSITIVITY_CELLS = 2.5e7  # states x sensors x elements, per period
 class Workbench:
     """Open solvers for one model. Searches that share one give the same answers as searches that do not."""
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: Model, solver_class: type[Solver] = Solver) -> None:
         self.model, self.network = model, model.network
-        self.solver, self.simulator = Solver(model), Simulator(model)
+        self.solver, self.simulator = solver_class(model), Simulator(model)
         self.graph = PipeGraph(model.network)
 
     def __enter__(self) -> Self:

@@ -13,6 +13,7 @@ import numpy as np
 
 from leakloc.errors import HydraulicError, LeaklocError
 from leakloc.hydraulics.model import Model
+from leakloc.hydraulics.sharing import SharingSolver
 from leakloc.hydraulics.units import HOUR_S
 from leakloc.localization.case import Workbench
 from leakloc.localization.options import SearchOptions
@@ -51,11 +52,11 @@ class Setup:
 
 
 def score_scenarios(packed_setup: bytes, scenarios: Sequence[Scenario]) -> dict[int, Score]:
-    """The scenarios belong to one trial. They share its simulations, and the thread's open solvers."""
+    """The scenarios belong to one trial. They share its simulations, and the thread's solvers with what they keep."""
     if getattr(_open, "packed", None) != packed_setup:
         close_solvers()
         setup = pickle.loads(zlib.decompress(packed_setup))
-        _open.setup, _open.bench, _open.packed = setup, Workbench(setup.model), packed_setup
+        _open.setup, _open.bench, _open.packed = setup, Workbench(setup.model, SharingSolver), packed_setup
     with one_thread():
         return _score_trial(_open.setup, _open.bench, scenarios)
 
