@@ -31,6 +31,7 @@ from leakloc.studies import simulation
 from leakloc.studies.simulation import ModelError, Schedule, SensorError, TrueLeak
 
 PROMISES = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95)
+FAULTS = ("stuck", "drifting", "spiking", "clock", "misplaced")
 SHUT_PIPE_SHARE = 0.1  # of demand, is the least that a pipe carried before it was shut
 
 
@@ -54,12 +55,13 @@ TRIALS = {
     "none": Trial(leaks=0),
     "tripled": Trial(errors=3),
     "tripled-none": Trial(leaks=0, errors=3),
-    **{fault: Trial(fault=fault) for fault in ("stuck", "drifting", "spiking", "clock", "misplaced")},
+    **{fault: Trial(fault=fault) for fault in FAULTS},
     "shut": Trial(leaks=0, shut=True),
     "newly-shut": Trial(leaks=0, shut=True, open_in_baseline=True),
     "shut-and-leak": Trial(shut=True),
     "midway": Trial(baseline=False, days=2, midway=True),
     "week": Trial(days=7, step_s=300),
+    **{f"week-{fault}": Trial(days=7, step_s=300, fault=fault) for fault in FAULTS},
 }
 
 
@@ -90,19 +92,19 @@ def spoil(survey, fault, network, chance):
     """The survey with one faulty logger, and that logger's name."""
     sensors, values = list(survey.current.sensors), survey.current.values.copy()
     column = chance.choice([place for place, sensor in enumerate(sensors) if sensor.kind == "pressure"])
-    series = values[:, column]
+    series, rows_per_hour = values[:, column], 3600 // int(np.diff(survey.current.model_time_s)[0])
     if fault == "stuck":
-        series[5:] = series[5]
+        series[len(series) * 5 // 24 :] = series[len(series) * 5 // 24]
     elif fault == "drifting":
         series -= np.linspace(0, chance.uniform(0.5, 1.5), len(series))
     elif fault == "spiking":
         series[chance.choice(len(series), 3)] += chance.choice([-1, 1], 3) * chance.uniform(1, 6, 3)
     elif fault == "clock":
-        series[:] = np.roll(series, 1)
+        series[:] = np.roll(series, rows_per_hour)
     else:
         sensors[column] = replace(sensors[column], index=int(chance.integers(network.junction_count)))
     current = replace(survey.current, sensors=tuple(sensors), values=values)
-    return Survey(current, replace(survey.baseline, sensors=tuple(sensors))), sensors[column].name
+    return Survey(current, survey.baseline and replace(survey.baseline, sensors=tuple(sensors))), sensors[column].name
 
 
 def run_case(folder, name, number, method, seed):

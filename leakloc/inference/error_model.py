@@ -71,7 +71,7 @@ class ErrorModel:
         self._fresh_places, self._fresh = [self.names.index(name) for name in fresh], np.array(list(fresh.values()))
         is_pressure = linear.observations.of_kind("pressure")
         least = np.where(is_pressure, _LEAST_ERROR_M, _LEAST_ERROR_SHARE * linear.mean_demand_m3s)
-        self._floor = least**2 + switching_error_m3s(linear) ** 2
+        self._floor = least**2 + switching_error_m3s(linear) ** 2 + linear.observations.gap_variance
         # Far beyond these sizes a lasting error would only mimic the curvature that the linear model lacks.
         most = {name: _MOST_ERROR_M if name.endswith(", m") else _MOST_ERROR_SHARE for name in self.names}
         most |= {source.name: source.most for source in self.sources if source.most}

@@ -1,7 +1,7 @@
 """What the readings say about each hydraulic state: heads, flows, and the flows that tank levels imply."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from typing import Literal
 
 import numpy as np
@@ -39,6 +39,7 @@ class Observations:
     model_time_s: Ints
     values: Floats  # states x channels, NaN for a gap
     counts: Floats  # states x channels: readings averaged
+    gap_variance: Floats  # states x channels: of a mean, from the gaps that were filled
     hours: Floats  # separate hours averaged, at least 1
     head_is_measured: Bools  # states x reservoirs and tanks
     is_current: Bools  # not part of the baseline
@@ -125,6 +126,7 @@ def observe(network: Network, slots: Slots, states: Sequence[State], *, is_curre
         model_time_s=time_s,
         values=values,
         counts=np.maximum(counts, 1),
+        gap_variance=np.zeros(values.shape),
         hours=np.ones(len(slots)),
         head_is_measured=head_is_measured,
         is_current=np.full(len(slots), is_current),
@@ -134,10 +136,10 @@ def observe(network: Network, slots: Slots, states: Sequence[State], *, is_curre
     )
 
 
-def group_alike(network: Network, observations: Observations, simulated: Floats, most: int) -> Ints:
+def group_alike(network: Network, observations: Observations, simulated: Floats, most: int, wanted: Bools) -> Ints:
     """A group per state: the same hours of the day, with the same links open and the same tanks at a limit or idle.
 
-    Beyond `most` groups, the rarest are left out and get -1.
+    Those not `wanted`, and the rarest beyond `most` groups, are left out and get -1.
     """
     if len(observations) <= most:
         return np.arange(len(observations))
@@ -149,11 +151,11 @@ def group_alike(network: Network, observations: Observations, simulated: Floats,
     regime = np.array([regimes.setdefault(key, len(regimes)) for key in keys])
     for width_h in (1, 2, 3, 4, 6):
         key = observations.model_time_s % DAY_S // (width_h * HOUR_S) * len(regimes) + regime
-        _, group, sizes = np.unique(key, return_inverse=True, return_counts=True)
+        groups, sizes = np.unique(key[wanted], return_counts=True)
         kept = np.sort(np.argsort(-sizes, kind="stable")[:most])
-        if sizes[kept].sum() >= 0.9 * len(key):
+        if sizes[kept].sum() >= 0.9 * sizes.sum():
             break
-    return np.where(np.isin(group, kept), np.searchsorted(kept, group), -1)
+    return np.where(wanted & np.isin(key, groups[kept]), np.searchsorted(groups[kept], key), -1)
 
 
 def switches_after(network: Network, observations: Observations, row: int) -> bool:
@@ -210,6 +212,7 @@ def merge(network: Network, observations: Observations, group: Ints) -> Observat
         model_time_s=observations.model_time_s[firsts],
         values=np.array([mean(rows) for rows in members]),
         counts=np.array([observations.counts[rows].sum(axis=0) for rows in members]),
+        gap_variance=np.zeros((len(members), len(observations.channels))),
         hours=np.array([len(np.unique(observations.model_time_s[rows] // HOUR_S)) for rows in members], dtype=float),
         head_is_measured=np.array([observations.head_is_measured[rows].mean(axis=0) > 0.5 for rows in members]),
         is_current=observations.is_current[firsts],
@@ -221,7 +224,7 @@ def merge(network: Network, observations: Observations, group: Ints) -> Observat
 
 def join(baseline: Observations, current: Observations) -> Observations:
     """Both periods as one, the baseline first."""
-    arrays = ("model_time_s", "values", "counts", "hours", "head_is_measured", "is_current", "interval_s", "lag")
+    arrays = {field.name for field in fields(Observations)} - {"channels", "states", "times", "following"}
     return Observations(
         channels=current.channels,
         states=baseline.states + current.states,

@@ -97,5 +97,6 @@ def _with_channels(observations: Observations, extra: tuple[Channel, ...]) -> Ob
         observations,
         channels=observations.channels + extra,
         values=np.hstack([observations.values, np.zeros(count)]),
+        gap_variance=np.hstack([observations.gap_variance, np.zeros(count)]),
         counts=np.hstack([observations.counts, np.broadcast_to(observations.counts.max(axis=1, keepdims=True), count)]),
     )

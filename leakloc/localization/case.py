@@ -7,7 +7,7 @@ from typing import Self
 
 import numpy as np
 
-from leakloc.arrays import Floats, Ints
+from leakloc.arrays import Bools, Floats, Ints
 from leakloc.hydraulics.graph import PipeGraph
 from leakloc.hydraulics.model import Model
 from leakloc.hydraulics.network import Network
@@ -15,6 +15,7 @@ from leakloc.hydraulics.period import Simulator
 from leakloc.hydraulics.sensitivity import Probes
 from leakloc.hydraulics.solver import Solver
 from leakloc.hydraulics.state import Leak
+from leakloc.inference.averaging import disturbed_slots, fill_gaps
 from leakloc.inference.imposing import impose, switched
 from leakloc.inference.observations import Observations, group_alike, join, merge, observe
 from leakloc.inference.slots import Slots, make_slots
@@ -48,12 +49,18 @@ class Period:
     detail: Observations  # a state per slot
     group: Ints  # per slot, the representative state that it is averaged into, or -1
     simulated: Floats  # slots x channels, with `leaks`
+    is_disturbed: Bools  # per slot; those are in no group
     leaks: Sequence[Leak] = ()
     shut: int | None = None  # a link taken as shut although the model has it open
 
     @property
     def misses(self) -> Floats:
         return self.detail.values - self.simulated
+
+    @cached_property
+    def filled(self) -> tuple[Floats, Floats]:
+        """The misses with their gaps filled, and what that adds to the variance of each group's mean."""
+        return fill_gaps(self.misses, self.group, ~self.detail.of_kind("tank"))
 
     @property
     def first_slots(self) -> list[int]:
@@ -63,13 +70,14 @@ class Period:
     def merged(self, solver: Solver) -> Observations:
         network = solver.network
         # Head loss is not linear, so the mean state has not the mean pressures: average the misses instead.
-        merged = merge(network, replace(self.detail, values=self.misses), self.group)
+        misses, gap_variance = self.filled
+        merged = merge(network, replace(self.detail, values=misses), self.group)
         simulated = self.simulated[self.first_slots]
         averaged = np.flatnonzero(np.bincount(self.group[self.group >= 0]) > 1)
         with solver.rough():
             states = [merged.states[row] for row in averaged]
             simulated[averaged] = simulate_readings(solver, Probes(network, merged.probes), states, self.leaks)
-        merged = replace(merged, values=merged.values + simulated)
+        merged = replace(merged, values=merged.values + simulated, gap_variance=gap_variance)
         if self.shut is None:
             return merged
         return replace(merged, states=tuple(switched(state, self.shut, False, network) for state in merged.states))
@@ -106,7 +114,9 @@ class Case:
         for period in (self.baseline, self.current):
             if period:
                 slots = period.first_slots
-                group = group_alike(self.network, period.detail, period.simulated, min(most, len(slots)))
+                group = group_alike(
+                    self.network, period.detail, period.simulated, min(most, len(slots)), ~period.is_disturbed
+                )
                 standing_for.append(first + np.array([_nearest_group(period, group, slot) for slot in slots]))
                 first += group.max() + 1
                 periods.append(replace(period, group=group))
@@ -129,8 +139,10 @@ def prepare(bench: Workbench, survey: Survey, options: SearchOptions) -> Case:
         slots = make_slots(network, readings)
         detail, simulated = _observe(bench, options, slots, is_current, ())
         cells = len(slots.sensors) * (network.node_count + network.link_count)
-        group = group_alike(network, detail, simulated, int(np.clip(_SENSITIVITY_CELLS / cells, 4, _MOST_STATES)))
-        return Period(slots, detail, group, simulated)
+        most = int(np.clip(_SENSITIVITY_CELLS / cells, 4, _MOST_STATES))
+        is_disturbed = disturbed_slots((detail.values - simulated)[:, detail.of_kind("pressure")])
+        group = group_alike(network, detail, simulated, most, ~is_disturbed)
+        return Period(slots, detail, group, simulated, is_disturbed)
 
     baseline = period(survey.baseline, False) if survey.baseline else None
     return Case(bench, options, period(survey.current, True), baseline)

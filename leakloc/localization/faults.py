@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 
 from leakloc.arrays import Bools, Floats
 from leakloc.hydraulics.units import DAY_S, HOUR_S
@@ -13,18 +12,18 @@ from leakloc.inference.linearisation import Linearisation
 from leakloc.localization.case import Case, Period
 from leakloc.localization.explanation import Explanation
 from leakloc.localization.outcome import FaultKind, LoggerFault
-from leakloc.measurements.readings import Readings, Sensor
+from leakloc.localization.plain_faults import SPIKES
+from leakloc.localization.slow_faults import CLOCK_HOURS, DRIFTED, LEAST_DRIFT_M, OFF_THE_CLOCK
+from leakloc.measurements.readings import Sensor
 
 _FAULT_LOG_ODDS = -5.0  # that one of the loggers has one of the faults below, before the readings
 _LEAK_BESIDE_LOG_ODDS = -25.0  # the linear model is poor at a leak beside a logger
 _SUSPECT_SCORE = 3.0
 # Smaller faults are left to the error model, which learns to live with them.
-_LEAST_FAULT_M = {"misplaced": 1.0, "drifting": 0.2, "shifted": 0.2, "spiking": 0.5, "erratic": 0.15}
+_LEAST_FAULT_M = {"misplaced": 1.0, "drifting": LEAST_DRIFT_M, "shifted": 0.2, "spiking": 0.5, "erratic": 0.15}
 _LEAST_FALL_M = 1.0
-_STUCK_ROWS = 6
 _SWINGS = 4
 _DOUBT = 0.7  # real errors have longer tails than normal ones, so count only this share of the evidence for a fault
-_SPIKES = "jumps by up to {:.1f} m while the others do not"
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,36 +46,10 @@ class _Alone:
         return float(pull @ draws - np.linalg.slogdet(inner)[1]) / 2, left
 
 
-def spiking_loggers(readings: Readings) -> list[LoggerFault]:
-    """Averaging a long series would hide spikes, so look first. A real surge moves the other loggers too."""
-    columns = [column for column, sensor in enumerate(readings.sensors) if sensor.kind == "pressure"]
-    if len(columns) < 3 or len(readings.times) < 48:
-        return []
-    series = pd.DataFrame(readings.values[:, columns])
-    rise, fall = series - series.ffill().shift(1), series - series.bfill().shift(-1)
-    jump_m = np.minimum(rise.abs(), fall.abs()).where(rise * fall > 0, 0.0).where(series.notna())
-    scores = (jump_m / (rise.abs().median() + 0.01)).to_numpy()
-    second = np.sort(np.nan_to_num(scores), axis=1)[:, -2:-1]
-    is_alone = (
-        (scores > 20)
-        & (jump_m > 1).to_numpy()
-        & (second < scores / 10)
-        & (series.count(axis=1) > 2).to_numpy()[:, None]
-    )
-    return [
-        _fault(readings.sensors[columns[place]], "spiking", _SPIKES.format(jump_m[place].max()))
-        for place in np.flatnonzero(is_alone.any(axis=0))
-    ]
-
-
 def find_fault(found: Explanation) -> tuple[LoggerFault, float] | None:
     """The worst logger, if the readings are likelier with a fault in it than without, and the log odds of that."""
     this, linear = found.round, found.round.linear
     loggers = np.flatnonzero(linear.observations.of_kind("pressure") & linear.seen.any(axis=0)).tolist()
-    for place in loggers:
-        if _is_stuck(linear, place):
-            sensor = linear.observations.channels[place].sensor
-            return _fault(sensor, "stuck", "stays at one value while the pressure changes"), np.inf
     if len(loggers) < 3:
         return None
     sizes = this.errors.unswollen(this.learnt.sizes)
@@ -126,17 +99,6 @@ def _may_be_posing(found: Explanation) -> bool:
     balance = found.round.balance
     return bool(found.guess) and (
         len(found.guess) > 1 or not balance or balance.unexplained_m3s < 1.5 * balance.tolerance_m3s
-    )
-
-
-def _is_stuck(linear: Linearisation, place: int) -> bool:
-    values, simulated = linear.observations.values[:, place], linear.simulated[:, place]
-    steps = np.abs(np.diff(values))
-    runs = np.split(np.arange(len(values)), np.flatnonzero(~(steps < 1e-9)) + 1)
-    coarsest_m = np.min(steps[steps >= 1e-9], initial=1.0) if np.count_nonzero(steps >= 1e-9) > _STUCK_ROWS else 0.1
-    return any(
-        len(run) >= _STUCK_ROWS and np.ptp(simulated[run]) > max(_LEAST_FAULT_M["erratic"], 3 * coarsest_m)
-        for run in runs
     )
 
 
@@ -270,26 +232,21 @@ def _diagnose(linear: Linearisation, place: int, alone: _Alone) -> LoggerFault:
     for name, shape in _shapes(linear, seen):
         size_m = fitted(shape[None])[-1]
         if name != "misplaced":
-            options.append((misfit(size_m * shape), "drifting", f"has drifted by {size_m:+.1f} m against the others"))
+            options.append((misfit(size_m * shape), "drifting", DRIFTED.format(size_m)))
         elif abs(size_m) > _LEAST_FAULT_M[name]:
             symptom = f"reads {size_m:+.1f} m from what the others imply: check its node and its elevation"
             options.append((0.2 * misfit(size_m * shape), "misplaced", symptom))  # another node also swings otherwise
     worst = np.argsort(-np.abs(alone.pull) / np.sqrt(np.diag(alone.precision)))[: max(1, len(misses_m) // 12)]
     spikes_m = fitted(np.eye(len(misses_m))[worst])
-    options.append((misfit(spikes_m) + 4 * len(worst), "spiking", _SPIKES.format(np.abs(spikes_m).max())))
+    options.append((misfit(spikes_m) + 4 * len(worst), "spiking", SPIKES.format(np.abs(spikes_m).max())))
 
     time_s, expected_m = observations.model_time_s[seen], observations.values[seen, place] - misses_m
-    for hours, word in ((-1, "behind"), (1, "ahead of")):
+    for hours, word in CLOCK_HOURS:
         moved_m = -expected_m
         for rows in (rows for rows in (now, ~now) if rows.any()):
             moved_m[rows] += np.interp(time_s[rows] + hours * HOUR_S, time_s[rows], expected_m[rows], period=DAY_S)
-        symptom = f"runs about an hour {word} the others: check its clock"
-        options.append((min(misfit(moved_m), misfit(moved_m * now)), "clock", symptom))
-    return _fault(observations.channels[place].sensor, *min(options)[1:])
-
-
-def _fault(sensor: Sensor, kind: FaultKind, symptom: str) -> LoggerFault:
-    return LoggerFault(sensor, kind, f"Logger {sensor.name} {symptom}. It was left out.")
+        options.append((min(misfit(moved_m), misfit(moved_m * now)), "clock", OFF_THE_CLOCK.format(word)))
+    return LoggerFault.of(observations.channels[place].sensor, *min(options)[1:])
 
 
 def reversed_meters(linear: Linearisation) -> list[LoggerFault]:

@@ -71,6 +71,10 @@ class LoggerFault:
     kind: FaultKind
     sentence: str
 
+    @classmethod
+    def of(cls, logger: Sensor, kind: FaultKind, symptom: str) -> "LoggerFault":
+        return cls(logger, kind, f"Logger {logger.name} {symptom}. It was left out.")
+
 
 @dataclass(frozen=True)
 class Mismatch:

@@ -21,12 +21,13 @@ from leakloc.localization.faults import (
     find_fault,
     is_any_far_off,
     reversed_meters,
-    spiking_loggers,
 )
 from leakloc.localization.fit import describe_fit, doubt_readings
-from leakloc.localization.onset import split_at_onset
+from leakloc.localization.onset import find_onset
 from leakloc.localization.options import SearchOptions
 from leakloc.localization.outcome import FoundLeak, LoggerFault, Mismatch, Outcome
+from leakloc.localization.plain_faults import spiking_loggers, stuck_loggers
+from leakloc.localization.slow_faults import slow_fault
 from leakloc.localization.verdict import general_mismatch, is_sure, judge, leak_log_odds, wanders, with_doubt
 from leakloc.localization.zones import cautious, central_node, shortest_zone
 from leakloc.measurements.readings import Readings, Survey
@@ -63,6 +64,7 @@ def search(
         case = prepare(bench, survey, options)
         if options.explain:
             doubt_readings(case, notes)
+            _mention_disturbances(case, notes)
             if tanks := listing(bench.network.node_ids[tank] for tank in case.unlogged_tanks):
                 notes.assume(
                     f"No level was read in tank {tanks}, so the model's was used. Logged levels find more leaks."
@@ -87,6 +89,12 @@ def _latest(readings: Readings, what: str, notes: Notes) -> Readings:
     return readings.rows(recent)
 
 
+def _mention_disturbances(case: Case, notes: Notes) -> None:
+    periods = [period for period in (case.baseline, case.current) if period]
+    if hours := listing(f"{time:%Y-%m-%d %H:%M}" for one in periods for time in one.slots.times[one.is_disturbed]):
+        notes.assume(f"Hours in which many loggers jumped away from the model and came back were left out: {hours}.")
+
+
 class _Inquiry:
     """Each time that a logger is set aside, the search begins again."""
 
@@ -100,8 +108,8 @@ class _Inquiry:
 
     def outcome(self) -> Outcome:
         periods = [period for period in (self._survey.current, self._survey.baseline) if period]
-        spiking = list({fault.sensor: fault for period in periods for fault in spiking_loggers(period)}.values())
-        self._set_aside(spiking[: self._most_faults])
+        plain = [*stuck_loggers(self._case, periods), *(fault for one in periods for fault in spiking_loggers(one))]
+        self._set_aside(list({fault.sensor: fault for fault in plain}.values())[: self._most_faults])
         while True:
             if (outcome := self._attempt()) is not None:
                 return outcome
@@ -118,21 +126,24 @@ class _Inquiry:
                 self._set_aside([fault])
                 return None
         found = explainer.advance(screened)
-        onset = split_at_onset(found, self._survey)
+        if self._may_blame and not self._case.unlogged_tanks and (fault := slow_fault(found)):
+            self._set_aside([fault])
+            return None
+        onset = find_onset(found, self._survey)
         if onset and not ((fault := self._fault(found)[0]) and drifts_steadily(found, fault.sensor)):
-            split = Explainer(case := self._prepared(onset[1]), self._notes, self._progress)
+            split = Explainer(case := self._prepared(onset.survey), self._notes, self._progress)
             advanced = split.advance(first := split.screen())
-            if leak_log_odds(advanced) > _START_LOG_ODDS:
-                (self._start, self._survey), self._case = onset, case
+            if leak_log_odds(advanced) > _START_LOG_ODDS and onset.is_start_of(advanced):
+                self._start, self._survey, self._case = onset.start, onset.survey, case
                 start, explainer, screened, found = case, split, first, advanced
         first_log_evidence = found.log_evidence  # a fault can lead the later rounds astray
         found = self._or_with_exact_model(start, explainer.refine(screened, found))
         fault, log_odds = self._fault(found)
         # Wrong levels would pass for any fault or shut pipe.
-        if self._case.unlogged_tanks and wanders(found) and log_odds < np.inf:
+        if self._case.unlogged_tanks and wanders(found):
             return self._conclude(found, None)
         lost = max(first_log_evidence - found.log_evidence, 0.0)
-        if log_odds < np.inf and (outcome := self._with_shut_pipe(screened, found, bool(fault), log_odds + lost)):
+        if outcome := self._with_shut_pipe(screened, found, bool(fault), log_odds + lost):
             return outcome
         if fault:
             self._set_aside([fault])
@@ -180,9 +191,13 @@ class _Inquiry:
                 return case, rival, first
         return self._case, explainer, screened
 
-    def _fault(self, found: Explanation) -> tuple[LoggerFault | None, float]:
+    @property
+    def _may_blame(self) -> bool:
         """When many loggers seem faulty, it is the model that is wrong."""
-        return (find_fault(found) if len(self._faults) < self._most_faults else None) or (None, 0.0)
+        return len(self._faults) < self._most_faults
+
+    def _fault(self, found: Explanation) -> tuple[LoggerFault | None, float]:
+        return (find_fault(found) if self._may_blame else None) or (None, 0.0)
 
     def _closure_log_odds(self, closures: list[Closure]) -> float:
         """To add to the evidence with the first of them shut."""

@@ -1,0 +1,75 @@
+"""Make a long series fit for averaging: leave out brief disturbances, and fill the loggers' gaps."""
+
+import numpy as np
+import pandas as pd
+from scipy.ndimage import median_filter
+
+from leakloc.arrays import Bools, Floats, Ints
+
+_LEAST_SLOTS = 48  # in a shorter series each slot stays a state, and the error model distrusts those that do not fit
+_LONGEST_DISTURBANCE = 3  # slots
+_WILD = 4.0  # times what nine slots in ten stay below
+_LEAST_JUMP_M = 0.05
+_DISTURBED_SHARE = 1 / 3  # of the loggers
+_LEAST_KNOWN_SHARE = 0.25  # of a group's slots
+_LEAST_FREEDOM = 6  # known slots beyond one per group
+_FILLING_ROUNDS = 25
+
+
+def disturbed_slots(misses_m: Floats) -> Bools:
+    """From slots x loggers: where many jump together and come back, as when a hydrant is opened or a pump trips."""
+    if len(misses_m) < _LEAST_SLOTS:
+        return np.zeros(len(misses_m), dtype=bool)
+    series = pd.DataFrame(misses_m).dropna(axis="columns", how="all")
+    held_m, reach = series.ffill().bfill().to_numpy(), _LONGEST_DISTURBANCE
+    # The last value is carried on, since what has not yet come back may be a new leak.
+    padded_m = np.vstack([held_m[reach:0:-1], held_m, held_m[[-1] * reach]])
+    jump_m = (series - median_filter(padded_m, (2 * reach + 1, 1))[reach:-reach]).abs()
+    jumping = (jump_m > _WILD * jump_m.quantile(0.9) + _LEAST_JUMP_M).sum(axis="columns")
+    return ((jumping >= 2) & (jumping >= _DISTURBED_SHARE * series.count(axis="columns"))).to_numpy()
+
+
+def fill_gaps(misses: Floats, group: Ints, fillable: Bools) -> tuple[Floats, Floats]:
+    """Slots x channels with gaps filled, and per group and channel the variance that this adds to the mean.
+
+    An hour of high demand lowers every logger, and that cancels only between means over the same hours. So a missing
+    reading is predicted from the other channels in its slot, by expectation-maximisation.
+    """
+    members = (group == np.arange(group.max() + 1)[:, None]) * 1.0
+    sizes, known = members.sum(axis=1, keepdims=True), members @ np.isfinite(misses)
+    usable = fillable & (np.maximum(known - 1, 0).sum(axis=0) >= _LEAST_FREEDOM)
+    wanted = usable & (known < sizes) & (known >= _LEAST_KNOWN_SHARE * sizes)
+    if not wanted.any():
+        return misses, np.zeros(known.shape)
+    used = np.ix_(group >= 0, usable)
+    guessed, variance = misses.copy(), np.zeros(misses.shape)
+    guessed[used], variance[used] = _expected(misses[used], group[group >= 0])
+    added = members @ variance / (sizes * np.maximum(known, 1))
+    return np.where(wanted[group], guessed, misses), added * wanted
+
+
+def _expected(values: Floats, group: Ints) -> tuple[Floats, Floats]:
+    """The values with each gap at its expectation, and the variance of that. Each group has its own means."""
+    missing, count = np.isnan(values), values.shape[1]
+    members = (group == np.arange(group.max() + 1)[:, None]) * 1.0
+    known, freedom = members @ ~missing, len(values) - len(members)
+    filled = np.where(missing, (members @ np.nan_to_num(values) / np.maximum(known, 1))[group], values)
+    patterns, pattern = np.unique(missing, axis=0, return_inverse=True)
+    gaps = [(np.flatnonzero(pattern == number), one) for number, one in enumerate(patterns) if one.any()]
+    variance, unknown = np.zeros(values.shape), np.zeros((count, count))
+    for _ in range(_FILLING_ROUNDS):
+        means = (members @ filled / members.sum(axis=1, keepdims=True))[group]
+        apart = filled - means
+        scatter = (apart.T @ apart + unknown * freedom / len(values)) / freedom
+        scale = np.sqrt(np.diag(scatter)) + 1e-9
+        correlation = scatter / np.outer(scale, scale)
+        # The ridge stands for what so few slots cannot tell about so many channels.
+        ridge = np.median(np.linalg.eigvalsh(correlation)[-freedom:]) * count / freedom + 1e-8
+        precision = np.linalg.inv(correlation + ridge * np.eye(count)) / np.outer(scale, scale)
+        unknown[:] = 0
+        for rows, lacks in gaps:
+            spread, cells = np.linalg.inv(precision[np.ix_(lacks, lacks)]), np.ix_(rows, lacks)
+            filled[cells] -= apart[rows] @ precision[:, lacks] @ spread
+            variance[cells] = np.diag(spread)
+            unknown[np.ix_(lacks, lacks)] += len(rows) * spread
+    return filled, variance

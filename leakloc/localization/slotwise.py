@@ -1,0 +1,64 @@
+"""What an explanation leaves unexplained slot by slot. The search itself sees only the means of like slots."""
+
+import numpy as np
+
+from leakloc.arrays import Floats, Ints
+from leakloc.inference.covariance import whitener
+from leakloc.inference.sources import flow_per_level_m2s
+from leakloc.localization.evidence import current_states
+from leakloc.localization.explanation import Explanation
+
+_LEVEL_NOISE_M = 0.015  # less than in one step's tank flow, since it cancels over the next
+_MOST_NODES = 1500
+
+
+class Slotwise:
+    """Of the current slots that are in use. A size x of some effect gains `pull x - stiffness x^2 / 2` in each."""
+
+    def __init__(self, found: Explanation) -> None:
+        this = found.round
+        linear, period, covariance = this.linear, this.case.current, this.learnt.covariance
+        now = current_states(linear)
+        self.found, self.rows = found, np.flatnonzero(period.group >= 0)
+        self._group = period.group[self.rows]
+        level_m3s = _LEVEL_NOISE_M * flow_per_level_m2s(linear)
+        of_one_slot = covariance.blocks * linear.observations.hours[:, None, None]
+        of_one_slot = of_one_slot + level_m3s[:, None, :] ** 2 * np.eye(linear.seen.shape[1])
+        self._whiteners = whitener(of_one_slot, linear.seen)[now]
+        self._white = np.zeros((len(self.rows), linear.seen.shape[1]))
+        for group, mean in enumerate(covariance.fresh_part(linear.residual)[now]):
+            misses = np.ma.masked_invalid(period.filled[0][self.rows[self._group == group]])
+            left = mean + (misses - misses.mean(axis=0)).filled(0.0)
+            self._white[self._group == group] = left @ self._whiteners[group].T
+
+    def of_leaks(self, nodes: Ints | None = None) -> tuple[Floats, Floats]:
+        """Slots x nodes, pull and stiffness of a further leak. By default at all nodes, or at many of them."""
+        if nodes is None:
+            nodes = np.unique(self.found.evidence.sites.first)
+            nodes = nodes[:: len(nodes) // _MOST_NODES + 1]
+        return self._of(self.found.round.signatures.effects[:, :, nodes])
+
+    def of_offsets(self) -> tuple[Floats, Floats]:
+        """Slots x channels, pull and stiffness of an error in that channel alone."""
+        return self._of(np.broadcast_to(np.eye(self._white.shape[1]), self._whiteners.shape))
+
+    def _of(self, effects: Floats) -> tuple[Floats, Floats]:
+        pull, stiffness = np.zeros((2, len(self.rows), effects.shape[2]))
+        for group, white in enumerate(self._whiteners @ effects):
+            mine = self._group == group
+            pull[mine], stiffness[mine] = self._white[mine] @ white, (white**2).sum(axis=0)
+        return pull, stiffness + 1e-9 * stiffness.max(axis=0) + 1e-30
+
+
+def step_scores(pull: Floats, stiffness: Floats) -> tuple[Floats, Floats, Floats]:
+    """For a step after each slot but the last: its height in standard errors, and the levels before and after it."""
+    pulls, weights = np.cumsum(pull, axis=0), np.cumsum(stiffness, axis=0)
+    rest = np.maximum(weights[-1] - weights[:-1], 1e-30)
+    before, after = pulls[:-1] / weights[:-1], (pulls[-1] - pulls[:-1]) / rest
+    return (after - before) / np.sqrt(1 / weights[:-1] + 1 / rest), before, after
+
+
+def wander(left: Floats) -> float:
+    """By how much a standard error is too small, from the scatter and memory of the whitened series that is left."""
+    memory = np.clip(left[1:] @ left[:-1] / max(float(left @ left), 1e-30), -0.4, 0.95)
+    return float(np.sqrt(max(float(left @ left) / (len(left) - 2), 0.25) * (1 + memory) / (1 - memory)))
