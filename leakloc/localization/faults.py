@@ -11,6 +11,7 @@ from leakloc.inference.covariance import Covariance
 from leakloc.inference.linearisation import Linearisation
 from leakloc.localization.case import Case, Period
 from leakloc.localization.explanation import Explanation
+from leakloc.localization.level_faults import find_level_fault
 from leakloc.localization.outcome import FaultKind, LoggerFault
 from leakloc.localization.plain_faults import SPIKES
 from leakloc.localization.slow_faults import CLOCK_HOURS, DRIFTED, LEAST_DRIFT_M, OFF_THE_CLOCK
@@ -57,12 +58,14 @@ def find_fault(found: Explanation) -> tuple[LoggerFault, float] | None:
     if _may_be_posing(found):
         covariances.append(this.errors.covariance(sizes))
     suspects = {_most_suspect(linear, covariance, loggers) for covariance in covariances} - {-1}
-    verdicts = [_try_logger(found, place, len(loggers)) for place in sorted(suspects)]
+    verdicts = [find_level_fault(found), *(_try_logger(found, place, len(loggers)) for place in sorted(suspects))]
     return max((verdict for verdict in verdicts if verdict), key=lambda verdict: verdict[1], default=None)
 
 
 def drifts_steadily(found: Explanation, logger: Sensor) -> bool:
     """Whether a ramp fits the logger's departure from the others better than any step, such as a new leak makes."""
+    if logger.kind != "pressure":
+        return False
     this, linear = found.round, found.round.linear
     place = [channel.sensor for channel in linear.observations.channels].index(logger)
     seen, covariance = linear.seen[:, place], this.errors.covariance(this.errors.unswollen(this.learnt.sizes))
@@ -258,7 +261,5 @@ def reversed_meters(linear: Linearisation) -> list[LoggerFault]:
         size = np.abs(simulated).sum()
         if size > 0.05 * linear.mean_demand_m3s * seen.sum() and np.abs(measured + simulated).sum() < 0.5 * size:
             sensor = linear.observations.channels[place].sensor
-            faults.append(
-                LoggerFault(sensor, "reversed", f"Meter {sensor.name} seems to be reversed. It was left out.")
-            )
+            faults.append(LoggerFault.of(sensor, "reversed", "seems to be reversed"))
     return faults

@@ -7,7 +7,7 @@ import pandas as pd
 
 from leakloc.arrays import Floats, Ints
 from leakloc.evolution.engine import Generation
-from leakloc.measurements.readings import Sensor
+from leakloc.measurements.readings import FLOW_KINDS, Sensor
 
 Verdict = Literal["leak", "no_leak", "inconclusive", "model_mismatch"]
 FaultKind = Literal["stuck", "drifting", "spiking", "clock", "misplaced", "erratic", "reversed"]
@@ -73,7 +73,8 @@ class LoggerFault:
 
     @classmethod
     def of(cls, logger: Sensor, kind: FaultKind, symptom: str) -> "LoggerFault":
-        return cls(logger, kind, f"Logger {logger.name} {symptom}. It was left out.")
+        noun = "Meter" if logger.kind in FLOW_KINDS else "The level of tank" if logger.kind == "level" else "Logger"
+        return cls(logger, kind, f"{noun} {logger.name} {symptom}. It was left out.")
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,11 @@
 import numpy as np
 import pandas as pd
 
-from leakloc.arrays import Floats
+from leakloc.arrays import Bools, Floats
+from leakloc.hydraulics.sensitivity import Probes
+from leakloc.inference.imposing import switched
+from leakloc.inference.slots import pump_columns
+from leakloc.inference.switching import simulate_readings
 from leakloc.localization.case import Case
 from leakloc.localization.outcome import LoggerFault
 from leakloc.measurements.readings import Readings
@@ -11,7 +15,10 @@ from leakloc.measurements.readings import Readings
 SPIKES = "jumps by up to {:.1f} m while the others do not"
 _LEAST_ROWS, _LEAST_SPIKE_M, _SPIKE_SCORE = 48, 1.0, 20.0
 _ALONE = 10.0  # times as far as any other logger moves, each in its own usual steps
-_STUCK_SLOTS, _LEAST_SWING_M = 6, 0.15
+_STUCK_SLOTS, _LEAST_SWING_M, _LEAST_SWING_SHARE = 6, 0.15, 0.005
+_UNMETERED_SLOTS, _MENDED_SHARE = 3, 0.3  # of the tanks' misses, with the pump running
+_SAME = 1e-9
+_WHAT_CHANGES = {"pressure": "pressure", "flow": "flow", "tank": "level"}
 
 
 def spiking_loggers(readings: Readings) -> list[LoggerFault]:
@@ -41,20 +48,58 @@ def _is_alone(scores: pd.DataFrame) -> pd.DataFrame:
 def stuck_loggers(case: Case, readings: list[Readings]) -> list[LoggerFault]:
     """`readings` are those of the case's periods: they show each logger's resolution, which hourly means do not."""
     periods = [period for period in (case.baseline, case.current) if period]
-    values, simulated = np.vstack([one.detail.values for one in periods]), np.vstack([one.simulated for one in periods])
-    raw = np.vstack([one.values for one in readings])
-    return [
-        LoggerFault.of(channel.sensor, "stuck", "stays at one value while the pressure changes")
-        for place, channel in enumerate(case.current.detail.channels)
-        if channel.kind == "pressure" and _is_stuck(values[:, place], simulated[:, place], raw[:, channel.column])
-    ]
+    values, simulated = np.vstack([one.slots.values for one in periods]), np.vstack([one.simulated for one in periods])
+    interval_s = np.nan_to_num(np.concatenate([one.detail.interval_s for one in periods]), posinf=0.0)
+    steps = pd.DataFrame(np.vstack([one.values for one in readings])).diff().abs()
+    steps, channels = steps.where(steps >= _SAME), case.current.detail.channels
+    finest_m = np.nan_to_num(steps[[one.column for one in channels if one.kind == "pressure"]].min().min())
+    areas_m2, faults = {tank.node: tank.mean_area_m2 for tank in case.network.tanks}, []
+    for channel, expected in zip(channels, simulated.T, strict=True):
+        read, own = values[:, channel.column], steps[channel.column]
+        if channel.kind == "pressure":
+            least = max(_LEAST_SWING_M, 3 * (min(own.min(), 1.0) if own.count() > _STUCK_SLOTS else max(finest_m, 0.1)))
+        elif not own.count():
+            continue  # such a meter or level was judged when it was read
+        elif channel.kind == "flow":
+            least = max(_LEAST_SWING_SHARE * np.nanmax(np.abs(read)), 3 * own.min())
+            read = np.where(read == 0, np.nan, read)  # an idle pump or a shut valve
+        else:
+            least = max(_LEAST_SWING_M, 3 * own.min())
+            expected = (
+                np.cumsum(np.append(0, np.nan_to_num(expected * interval_s)[:-1])) / areas_m2[channel.sensor.index]
+            )
+            read = np.where(_rests_at_a_limit(read), np.nan, read)
+        runs = np.split(np.arange(len(read)), np.flatnonzero(~(np.abs(np.diff(read)) < _SAME)) + 1)
+        if any(len(run) >= _STUCK_SLOTS and np.ptp(expected[run]) > least for run in runs):
+            symptom = f"stays at one value while the {_WHAT_CHANGES[channel.kind]} changes"
+            faults.append(LoggerFault.of(channel.sensor, "stuck", symptom))
+    return faults
 
 
-def _is_stuck(values_m: Floats, simulated_m: Floats, raw_m: Floats) -> bool:
-    runs = np.split(np.arange(len(values_m)), np.flatnonzero(~(np.abs(np.diff(values_m)) < 1e-9)) + 1)
-    steps_m = np.abs(np.diff(raw_m))
-    steps_m = steps_m[steps_m >= 1e-9]
-    coarsest_m = np.min(steps_m, initial=1.0) if len(steps_m) > _STUCK_SLOTS else 0.1
-    return any(
-        len(run) >= _STUCK_SLOTS and np.ptp(simulated_m[run]) > max(_LEAST_SWING_M, 3 * coarsest_m) for run in runs
-    )
+def silent_pump_meters(case: Case) -> list[LoggerFault]:
+    """A meter at zero stops its pump in the model, and the water that then fills the tanks would pass for a fault."""
+    network, faults = case.network, {}
+    for period in (one for one in (case.baseline, case.current) if one and one.detail.of_kind("tank").any()):
+        detail, is_tank = period.detail, period.detail.of_kind("tank")
+        off_m3s, probes = np.nansum(np.abs(period.misses[:, is_tank]), axis=1), Probes(network, detail.probes)
+        for column in pump_columns(network, period.slots.sensors):
+            meter = period.slots.sensors[column]
+            idle = np.flatnonzero(period.slots.values[:, column] == 0)
+            worst = idle[np.argsort(-off_m3s[idle], kind="stable")[:_UNMETERED_SLOTS]]
+            if len(worst) == _UNMETERED_SLOTS:
+                running = [switched(detail.states[row], meter.index, True, network) for row in worst]
+                with case.bench.solver.rough():
+                    left_m3s = (detail.values[worst] - simulate_readings(case.bench.solver, probes, running, ()))[
+                        :, is_tank
+                    ]
+                if (np.abs(left_m3s).sum(axis=1) < _MENDED_SHARE * off_m3s[worst]).all():
+                    faults[meter] = LoggerFault.of(meter, "stuck", "reads zero while the tanks show that its pump runs")
+    return list(faults.values())
+
+
+def _rests_at_a_limit(level_m: Floats) -> Bools:
+    """A float valve may stop a tank short of the model's limits. Such a level is an extreme, and the tank moves on."""
+    known_m = level_m[np.isfinite(level_m)]
+    is_extreme = (level_m > known_m.max() - _SAME) | (level_m < known_m.min() + _SAME)
+    has_moved_on = np.arange(len(level_m)) < np.flatnonzero(np.isfinite(level_m) & ~is_extreme).max(initial=0)
+    return is_extreme & (has_moved_on | (np.abs(level_m - level_m[has_moved_on, None]) < _SAME).any(axis=0))

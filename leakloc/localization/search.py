@@ -26,11 +26,11 @@ from leakloc.localization.fit import describe_fit, doubt_readings
 from leakloc.localization.onset import find_onset
 from leakloc.localization.options import SearchOptions
 from leakloc.localization.outcome import FoundLeak, LoggerFault, Mismatch, Outcome
-from leakloc.localization.plain_faults import spiking_loggers, stuck_loggers
+from leakloc.localization.plain_faults import silent_pump_meters, spiking_loggers, stuck_loggers
 from leakloc.localization.slow_faults import slow_fault
 from leakloc.localization.verdict import general_mismatch, is_sure, judge, leak_log_odds, wanders, with_doubt
 from leakloc.localization.zones import cautious, central_node, shortest_zone
-from leakloc.measurements.readings import Readings, Survey
+from leakloc.measurements.readings import FLOW_KINDS, Readings, Survey
 from leakloc.notes import Notes, Progress, listing, no_progress
 from leakloc.threads import one_thread
 
@@ -101,14 +101,15 @@ class _Inquiry:
     def __init__(self, case: Case, survey: Survey, notes: Notes, progress: Progress) -> None:
         self._case, self._survey, self._notes, self._progress = case, survey, notes, progress
         self._faults: list[LoggerFault] = []
-        self._whole_survey, self._tank_drains, self._logger_fell = survey, False, False
+        self._whole_survey, self._tank_drains, self._may_hide_a_leak = survey, False, False
         self._start: pd.Timestamp | None = None
         loggers = sum(sensor.kind == "pressure" for sensor in survey.current.sensors)
         self._most_faults = max(1, int(_MOST_FAULTY_SHARE * loggers))
 
     def outcome(self) -> Outcome:
         periods = [period for period in (self._survey.current, self._survey.baseline) if period]
-        plain = [*stuck_loggers(self._case, periods), *(fault for one in periods for fault in spiking_loggers(one))]
+        spiking = [fault for period in periods for fault in spiking_loggers(period)]
+        plain = [*stuck_loggers(self._case, periods), *silent_pump_meters(self._case), *spiking]
         self._set_aside(list({fault.sensor: fault for fault in plain}.values())[: self._most_faults])
         while True:
             if (outcome := self._attempt()) is not None:
@@ -213,8 +214,13 @@ class _Inquiry:
     def _set_aside(self, faults: list[LoggerFault]) -> bool:
         for fault in faults:
             self._notes.warn(fault.sentence)
-            if fault.kind not in ("stuck", "reversed") and (by_m := fall_m(self._case, fault.sensor)):
-                self._logger_fell = True
+            if fault.kind == "drifting" and fault.sensor.kind in FLOW_KINDS:
+                self._may_hide_a_leak = True
+                self._notes.warn(f"If meter {fault.sensor.name} is sound, water is being lost or gained close to it.")
+            elif (
+                fault.kind != "stuck" and fault.sensor.kind == "pressure" and (by_m := fall_m(self._case, fault.sensor))
+            ):
+                self._may_hide_a_leak = True
                 self._notes.warn(
                     f"Logger {fault.sensor.name} fell by {by_m:.1f} m. If it is sound, search the pipes around it."
                 )
@@ -234,7 +240,7 @@ class _Inquiry:
         options, log_odds = self._case.options, min(leak_log_odds(found), most_log_odds)
         # The odds leave out a falling tank, since high demand would do the same. And a logger that was set aside
         # may have been showing one, or a leak on its own branch.
-        if self._tank_drains or self._logger_fell or (self._faults and self._case.unlogged_tanks):
+        if self._tank_drains or self._may_hide_a_leak or (self._faults and self._case.unlogged_tanks):
             log_odds = max(log_odds, 0.0)
         verdict, reason = judge(log_odds)
         if wanders(found):

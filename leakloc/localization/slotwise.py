@@ -38,9 +38,19 @@ class Slotwise:
             nodes = nodes[:: len(nodes) // _MOST_NODES + 1]
         return self._of(self.found.round.signatures.effects[:, :, nodes])
 
-    def of_offsets(self) -> tuple[Floats, Floats]:
-        """Slots x channels, pull and stiffness of an error in that channel alone."""
-        return self._of(np.broadcast_to(np.eye(self._white.shape[1]), self._whiteners.shape))
+    def of_misreadings(self) -> tuple[Floats, Floats]:
+        """Slots x channels, of an error in that channel's logger alone: for a tank, in the level that was imposed."""
+        linear = self.found.round.linear
+        effects = np.tile(np.eye(self._white.shape[1]), (len(self._whiteners), 1, 1))
+        for place in np.flatnonzero(linear.observations.of_kind("tank")):
+            tank = linear.observations.channels[place].sensor.index - linear.network.junction_count
+            effects[:, :, place] = -linear.slopes["fixed_head"][current_states(linear), :, tank]
+        return self._of(effects)
+
+    def of_total_demand(self) -> tuple[Floats, Floats]:
+        linear = self.found.round.linear
+        effect = linear.effect({"demand": np.array([state.demand_m3s for state in linear.observations.states])})
+        return self._of(effect[current_states(linear), :, None])
 
     def _of(self, effects: Floats) -> tuple[Floats, Floats]:
         pull, stiffness = np.zeros((2, len(self.rows), effects.shape[2]))

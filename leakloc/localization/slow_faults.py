@@ -1,6 +1,7 @@
-"""A logger's drift or wrong clock, which averaging a long series by the time of day would hide or blur."""
+"""Drifts and wrong clocks, slot by slot: of meters and tank levels, and of pressures that averaging would blur."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -16,49 +17,68 @@ DRIFTED, OFF_THE_CLOCK = (
     "runs about an hour {} the others: check its clock",
 )
 CLOCK_HOURS = ((-1, "behind"), (1, "ahead of"))
-_LEAST_SLOTS, _LEAST_KNOWN = 31, 12
+_LEAST_DRIFT_SHARE = 0.03  # of a meter's mean flow
+_LONG_SERIES, _LEAST_SLOTS = 31, 12  # in a shorter series, `faults` weighs the pressure loggers better
 _CLEAR_SCORE = 6.0  # standard errors
-_CLOCK_SHARES = (0.7, 1.3)  # of the effect of a whole hour
+_TIE_MISFIT, _CLEAR_MISFIT = 4.0, 16.0
+_CLOCK_SHARES = (0.6, 1.4)  # of the effect of a whole hour
 
 
 def slow_fault(found: Explanation) -> LoggerFault | None:
     """The clearest one, if any is clear."""
-    detail = found.round.case.current.detail
-    loggers = np.flatnonzero(detail.of_kind("pressure"))
-    if len(detail) < _LEAST_SLOTS or len(loggers) < 3:
+    period = found.round.case.current
+    detail, is_pressure = period.detail, period.detail.of_kind("pressure")
+    if np.count_nonzero(period.group >= 0) < _LEAST_SLOTS or is_pressure.sum() < 3:
         return None
     series = Slotwise(found)
-    time_s = detail.model_time_s[series.rows].astype(float)
-    pulls, stiffnesses = series.of_offsets()
-    # A leak that starts or grows also moves the loggers in time.
+    time_s, values = detail.model_time_s[series.rows].astype(float), period.slots.values[series.rows]
+    pulls, stiffnesses = series.of_misreadings()
+    # The readings also move in time when a leak starts or grows, or when everybody uses more water.
     of_leaks = series.of_leaks()
-    leak_score = max(step_scores(*of_leaks)[0].max(), _line(*of_leaks, time_s[:, None])[1].max())
-    suspects = []
-    for place in loggers:
-        read = np.isfinite(detail.values[series.rows, place]) & (stiffnesses[:, place] > 1e-6)
-        if read.sum() >= _LEAST_KNOWN:
-            own = time_s[read], detail.values[series.rows[read], place], pulls[read, place], stiffnesses[read, place]
-            sensor = detail.channels[place].sensor
-            suspects += [(score, LoggerFault.of(sensor, "drifting", words)) for score, words in _drift(*own)]
-            suspects += [(score, LoggerFault.of(sensor, "clock", words)) for score, words in _clock(*own)]
-    clear = [(score, fault) for score, fault in suspects if fault.kind == "clock" or score > leak_score]
-    return max(clear, key=lambda pair: pair[0])[1] if clear else None
+    start, growth = max(step_scores(*of_leaks)[0].max(), 0.0), max(_line(*of_leaks, time_s[:, None])[1].max(), 0.0)
+    trend = np.abs(_line(*series.of_total_demand(), time_s[:, None])[1][0])
+    suspects: list[tuple[float, LoggerFault]] = []
+    for place, channel in enumerate(detail.channels):
+        read = np.isfinite(values[:, channel.column]) & (stiffnesses[:, place] > 1e-6)
+        if read.sum() < _LEAST_SLOTS:
+            continue
+        own = _Logger(time_s[read], values[read, channel.column], pulls[read, place], stiffnesses[read, place])
+        # A leak that grows at a meter's very outlet always fits as well as a drift of that meter.
+        rival = max(start**2, growth**2 - _TIE_MISFIT * (channel.kind == "flow"), trend**2 + _CLEAR_MISFIT)
+        drifts = [(score, words) for score, words in own.drifts(channel.kind == "flow") if score**2 > rival]
+        suspects += [(score, LoggerFault.of(channel.sensor, "drifting", words)) for score, words in drifts]
+        suspects += [(score, LoggerFault.of(channel.sensor, "clock", words)) for score, words in own.wrong_clocks()]
+    fault = max(suspects, key=lambda pair: pair[0])[1] if suspects else None
+    return None if fault and fault.sensor.kind == "pressure" and len(detail) < _LONG_SERIES else fault
 
 
-def _drift(time_s: Floats, _: Floats, pull: Floats, stiffness: Floats) -> Iterator[tuple[float, str]]:
-    size_m, score = _clear_line(pull, stiffness, (time_s - time_s[0]) / np.ptp(time_s))
-    if score and abs(size_m) > LEAST_DRIFT_M:
-        yield score, DRIFTED.format(size_m)
+@dataclass(frozen=True, eq=False)
+class _Logger:
+    """Over the slots in which it was read. Each fault comes with its standard errors and its symptom."""
 
+    time_s: Floats
+    read: Floats
+    pull: Floats
+    stiffness: Floats
 
-def _clock(time_s: Floats, read_m: Floats, pull: Floats, stiffness: Floats) -> Iterator[tuple[float, str]]:
-    expected_m = read_m - pull / stiffness  # by the others
-    for hours, word in CLOCK_HOURS:
-        rows = np.flatnonzero(np.isin(time_s + hours * HOUR_S, time_s))
-        if len(rows) >= _LEAST_KNOWN:
-            share, score = _clear_line(pull[rows], stiffness[rows], expected_m[rows + hours] - expected_m[rows])
-            if score and _CLOCK_SHARES[0] < share < _CLOCK_SHARES[1]:
-                yield score, OFF_THE_CLOCK.format(word)
+    def drifts(self, is_meter: bool) -> Iterator[tuple[float, str]]:
+        size, score = _clear_line(self.pull, self.stiffness, (self.time_s - self.time_s[0]) / np.ptp(self.time_s))
+        share = size / (np.abs(self.read).mean() + 1e-12)
+        if score and is_meter and abs(share) > _LEAST_DRIFT_SHARE:
+            yield score, f"has drifted by {100 * share:+.0f} % of its flow against the loggers"
+        elif score and not is_meter and abs(size) > LEAST_DRIFT_M:
+            yield score, DRIFTED.format(size)
+
+    def wrong_clocks(self) -> Iterator[tuple[float, str]]:
+        expected = self.read - self.pull / self.stiffness  # by the others
+        for hours, word in CLOCK_HOURS:
+            then_s = self.time_s + hours * HOUR_S
+            rows = np.flatnonzero(np.isin(then_s, self.time_s))
+            if len(rows) >= _LEAST_SLOTS:
+                change = expected[np.searchsorted(self.time_s, then_s[rows])] - expected[rows]
+                share, score = _clear_line(self.pull[rows], self.stiffness[rows], change)
+                if score and _CLOCK_SHARES[0] < share < _CLOCK_SHARES[1]:
+                    yield score, OFF_THE_CLOCK.format(word)
 
 
 def _clear_line(pull: Floats, stiffness: Floats, shape: Floats) -> tuple[float, float]:
