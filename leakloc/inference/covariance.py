@@ -55,6 +55,14 @@ class Covariance:
         plain = (self._whitener[states] @ effects).reshape(-1, effects.shape[2]).T
         return Whitened(plain, plain @ self._explainer[states].reshape(plain.shape[1], -1))
 
+    def state_overlaps(self, effects: Floats, states: slice) -> Floats:
+        """States x states x count: each effect's part in one state against its part in another, through C^-1."""
+        plain = self._whitener[states] @ effects
+        explained = (plain.transpose(0, 2, 1) @ self._explainer[states]).transpose(1, 0, 2)
+        overlaps = -(explained @ explained.transpose(0, 2, 1)).transpose(1, 2, 0)
+        overlaps[np.diag_indices(len(plain))] += (plain**2).sum(axis=1)
+        return overlaps
+
     def solve(self, effects: Floats) -> Floats:
         """C^-1 times states x channels, or times states x channels x count."""
         white = self._whitener @ effects.reshape(*self.seen.shape, -1)

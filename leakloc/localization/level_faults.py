@@ -13,16 +13,11 @@ from leakloc.localization.evidence import current_states
 from leakloc.localization.explanation import Explanation
 from leakloc.localization.outcome import FaultKind, LoggerFault
 from leakloc.localization.plain_faults import SPIKES
-from leakloc.localization.slow_faults import CLOCK_HOURS, DRIFTED, LEAST_DRIFT_M, OFF_THE_CLOCK
+from leakloc.localization.slow_faults import CLOCK_HOURS, DRIFTED, FITTING_SHARES, LEAST_DRIFT_M, OFF_THE_CLOCK
 
-_LEAST_SLOTS, _MOST_SPIKES_TRIED = 8, 30
+_LEAST_SLOTS, _SPIKES_TRIED, _LEAST_SPIKE_M = 8, 10, 0.5
 _SUSPECT_SCORE = 5.0  # standard errors
 _FAULT_LOG_ODDS = -15.0  # low, as the search is far weaker without a level
-_SIZES: dict[FaultKind, tuple[float, float]] = {  # m, or shares of an hour's effect
-    "drifting": (LEAST_DRIFT_M, np.inf),
-    "spiking": (0.5, np.inf),
-    "clock": (0.6, 1.4),
-}
 
 
 def find_level_fault(found: Explanation) -> tuple[LoggerFault, float] | None:
@@ -40,9 +35,10 @@ def find_level_fault(found: Explanation) -> tuple[LoggerFault, float] | None:
     covariance, effects = this.errors.covariance(sizes, leaks), np.stack([trial[3] for trial in trials], axis=2)
     white, pull = covariance.whiten(effects), np.tensordot(covariance.solve(linear.residual), effects, 2)
     size = pull / np.maximum(white.paired(white), 1e-12)
-    least, most = np.transpose([_SIZES[trial[1]] for trial in trials])
-    signed = np.where(np.isfinite(most), size, np.abs(size))
-    best = int(np.argmax(gains := pull * size * ((least < signed) & (signed < most))))
+    # A drift may have any size. The other faults' sizes follow from the levels as they were read.
+    is_drift, (least, most) = np.array([trial[1] == "drifting" for trial in trials]), FITTING_SHARES
+    is_believable = np.where(is_drift, np.abs(size) > LEAST_DRIFT_M, (least < size) & (size < most))
+    best = int(np.argmax(gains := pull * size * is_believable))
     if gains[best] < _SUSPECT_SCORE**2:
         return None
     place, kind, words, effect = trials[best]
@@ -50,8 +46,7 @@ def find_level_fault(found: Explanation) -> tuple[LoggerFault, float] | None:
     sound = this.errors.learn(this.learnt.sizes, leaks, steps=2)
     if (log_odds := faulty.log_evidence - sound.log_evidence + _FAULT_LOG_ODDS) < 0:
         return None
-    symptom = words.format(abs(size[best]) if kind == "spiking" else size[best])
-    return LoggerFault.of(channels[place].sensor, kind, symptom), log_odds
+    return LoggerFault.of(channels[place].sensor, kind, words.format(size[best])), log_odds
 
 
 def _errors_m(period: Period, column: int) -> Iterator[tuple[FaultKind, str, Floats]]:
@@ -63,8 +58,10 @@ def _errors_m(period: Period, column: int) -> Iterator[tuple[FaultKind, str, Flo
     for hours, word in CLOCK_HOURS:
         true_m = np.interp(time_s - hours * HOUR_S, time_s[known], level_m[known])
         yield "clock", OFF_THE_CLOCK.format(word), np.nan_to_num(level_m - true_m)
-    if len(time_s) <= _MOST_SPIKES_TRIED:  # in a longer series the means dilute them
-        yield from (("spiking", SPIKES, row) for row in np.eye(len(time_s)))
+    jump_m = np.nan_to_num(np.pad(-np.diff(level_m, 2) / 2, 1))
+    for slot in np.argsort(-np.abs(jump_m), kind="stable")[:_SPIKES_TRIED]:
+        if abs(jump_m[slot]) > _LEAST_SPIKE_M:
+            yield "spiking", SPIKES.format(abs(jump_m[slot])), jump_m * (np.arange(len(jump_m)) == slot)
 
 
 def _effect(found: Explanation, place: int, error_m: Floats) -> Floats:

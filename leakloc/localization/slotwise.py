@@ -31,12 +31,42 @@ class Slotwise:
             left = mean + (misses - misses.mean(axis=0)).filled(0.0)
             self._white[self._group == group] = left @ self._whiteners[group].T
 
-    def of_leaks(self, nodes: Ints | None = None) -> tuple[Floats, Floats]:
-        """Slots x nodes, pull and stiffness of a further leak. By default at all nodes, or at many of them."""
-        if nodes is None:
-            nodes = np.unique(self.found.evidence.sites.first)
-            nodes = nodes[:: len(nodes) // _MOST_NODES + 1]
+    @property
+    def nodes(self) -> Ints:
+        """All at which a leak may be, or many of them."""
+        nodes = np.unique(self.found.evidence.sites.first)
+        return nodes[:: len(nodes) // _MOST_NODES + 1]
+
+    def of_leaks(self, nodes: Ints) -> tuple[Floats, Floats]:
+        """Slots x nodes, pull and stiffness of a further leak."""
         return self._of(self.found.round.signatures.effects[:, :, nodes])
+
+    def of_starts(self, nodes: Ints) -> tuple[Floats, Floats]:
+        """The same of a rise in flow after each slot but the last, with a steady leak at the node left free.
+
+        Lasting errors take up much of such a step, so its effect on the groups' means is weighed against them anew.
+        """
+        this = self.found.round
+        now, covariance, effects = (
+            current_states(this.linear),
+            this.learnt.covariance,
+            this.signatures.effects[:, :, nodes],
+        )
+        members = self._group[:, None] == np.arange(len(effects))
+        sizes = members.sum(axis=0)
+        after = 1 - np.cumsum(members, axis=0)[:-1] / sizes  # cuts x groups: the share of its slots
+        pulls = np.einsum("gc,gcn->gn", covariance.solve(this.linear.residual)[now], effects)
+        overlaps = covariance.state_overlaps(effects, now)
+        steady = np.maximum(overlaps.sum(axis=(0, 1)), 1e-30)
+        shared = after @ overlaps.sum(axis=1)
+        pull = after @ pulls - shared * pulls.sum(axis=0) / steady
+        stiffness = (after[:, :, None] * after[:, None, :]).reshape(len(after), -1) @ overlaps.reshape(-1, len(nodes))
+        stiffness -= shared**2 / steady
+        own_pull, own_stiffness = self._of(effects)
+        own_pull -= (members.T @ own_pull / sizes[:, None])[self._group]
+        pull -= np.cumsum(own_pull, axis=0)[:-1]
+        stiffness += (after * (1 - after)) @ (members.T @ own_stiffness)
+        return pull, np.maximum(stiffness, 1e-9 * stiffness.max() + 1e-30)
 
     def of_misreadings(self) -> tuple[Floats, Floats]:
         """Slots x channels, of an error in that channel's logger alone: for a tank, in the level that was imposed."""
@@ -58,14 +88,6 @@ class Slotwise:
             mine = self._group == group
             pull[mine], stiffness[mine] = self._white[mine] @ white, (white**2).sum(axis=0)
         return pull, stiffness + 1e-9 * stiffness.max(axis=0) + 1e-30
-
-
-def step_scores(pull: Floats, stiffness: Floats) -> tuple[Floats, Floats, Floats]:
-    """For a step after each slot but the last: its height in standard errors, and the levels before and after it."""
-    pulls, weights = np.cumsum(pull, axis=0), np.cumsum(stiffness, axis=0)
-    rest = np.maximum(weights[-1] - weights[:-1], 1e-30)
-    before, after = pulls[:-1] / weights[:-1], (pulls[-1] - pulls[:-1]) / rest
-    return (after - before) / np.sqrt(1 / weights[:-1] + 1 / rest), before, after
 
 
 def wander(left: Floats) -> float:

@@ -9,7 +9,7 @@ from leakloc.arrays import Floats
 from leakloc.hydraulics.units import HOUR_S
 from leakloc.localization.explanation import Explanation
 from leakloc.localization.outcome import LoggerFault
-from leakloc.localization.slotwise import Slotwise, step_scores, wander
+from leakloc.localization.slotwise import Slotwise, wander
 
 LEAST_DRIFT_M = 0.2
 DRIFTED, OFF_THE_CLOCK = (
@@ -21,7 +21,7 @@ _LEAST_DRIFT_SHARE = 0.03  # of a meter's mean flow
 _LONG_SERIES, _LEAST_SLOTS = 31, 12  # in a shorter series, `faults` weighs the pressure loggers better
 _CLEAR_SCORE = 6.0  # standard errors
 _TIE_MISFIT, _CLEAR_MISFIT = 4.0, 16.0
-_CLOCK_SHARES = (0.6, 1.4)  # of the effect of a whole hour
+FITTING_SHARES = (0.6, 1.4)  # of the effect that a fault of known size, such as an hour's delay, should have
 
 
 def slow_fault(found: Explanation) -> LoggerFault | None:
@@ -34,8 +34,8 @@ def slow_fault(found: Explanation) -> LoggerFault | None:
     time_s, values = detail.model_time_s[series.rows].astype(float), period.slots.values[series.rows]
     pulls, stiffnesses = series.of_misreadings()
     # The readings also move in time when a leak starts or grows, or when everybody uses more water.
-    of_leaks = series.of_leaks()
-    start, growth = max(step_scores(*of_leaks)[0].max(), 0.0), max(_line(*of_leaks, time_s[:, None])[1].max(), 0.0)
+    of_leaks = series.of_leaks(series.nodes)
+    start, growth = _best_step(*of_leaks), max(_line(*of_leaks, time_s[:, None])[1].max(), 0.0)
     trend = np.abs(_line(*series.of_total_demand(), time_s[:, None])[1][0])
     suspects: list[tuple[float, LoggerFault]] = []
     for place, channel in enumerate(detail.channels):
@@ -77,7 +77,7 @@ class _Logger:
             if len(rows) >= _LEAST_SLOTS:
                 change = expected[np.searchsorted(self.time_s, then_s[rows])] - expected[rows]
                 share, score = _clear_line(self.pull[rows], self.stiffness[rows], change)
-                if score and _CLOCK_SHARES[0] < share < _CLOCK_SHARES[1]:
+                if score and FITTING_SHARES[0] < share < FITTING_SHARES[1]:
                     yield score, OFF_THE_CLOCK.format(word)
 
 
@@ -95,3 +95,11 @@ def _line(pull: Floats, stiffness: Floats, shape: Floats) -> tuple[Floats, Float
     weight = (stiffness * centred**2).sum(axis=0) + 1e-30
     slope = (pull * centred).sum(axis=0) / weight
     return slope, slope * np.sqrt(weight)
+
+
+def _best_step(pull: Floats, stiffness: Floats) -> float:
+    """The clearest rise in any column, in standard errors like those of `_line`."""
+    pulls, weights = np.cumsum(pull, axis=0), np.cumsum(stiffness, axis=0)
+    rest = np.maximum(weights[-1] - weights[:-1], 1e-30)
+    rise = (pulls[-1] - pulls[:-1]) / rest - pulls[:-1] / weights[:-1]
+    return float((rise / np.sqrt(1 / weights[:-1] + 1 / rest)).max(initial=0.0))
