@@ -35,7 +35,8 @@ from leakloc.notes import Notes, Progress, listing, no_progress
 from leakloc.threads import one_thread
 
 _LONGEST_S = 6 * WEEK_S
-_START_LOG_ODDS = 9.0  # more than a verdict needs, since the best of many starts was picked
+_PICKED_START_LOG_ODDS = 6.0  # lost, since the best of many starts was picked
+_FAINT_START_LOG_ODDS = -3.0
 _PLAIN_LOG_ODDS = 1000.0
 _FAR_CLOSER_SHARE = 0.1  # of the gap that the model leaves when it may be wrong
 _WANDERING_LOG_ODDS = 2.0
@@ -103,6 +104,7 @@ class _Inquiry:
         self._faults: list[LoggerFault] = []
         self._whole_survey, self._tank_drains, self._may_hide_a_leak = survey, False, False
         self._start: pd.Timestamp | None = None
+        self._most_log_odds = np.inf  # of a leak whose start is in doubt
         loggers = sum(sensor.kind == "pressure" for sensor in survey.current.sensors)
         self._most_faults = max(1, int(_MOST_FAULTY_SHARE * loggers))
 
@@ -134,7 +136,13 @@ class _Inquiry:
         if onset and not ((fault := self._fault(found)[0]) and drifts_steadily(found, fault.sensor)):
             split = Explainer(case := self._prepared(onset.survey), self._notes, self._progress)
             advanced = split.advance(first := split.screen())
-            if leak_log_odds(advanced) > _START_LOG_ODDS and onset.is_start_of(advanced):
+            odds = leak_log_odds(advanced) - _PICKED_START_LOG_ODDS
+            if (
+                (is_sure(odds) or odds > leak_log_odds(found))
+                and odds > _FAINT_START_LOG_ODDS
+                and onset.is_start_of(advanced)
+            ):
+                self._most_log_odds = np.inf if is_sure(odds) else max(odds, 0.0)
                 self._start, self._survey, self._case = onset.start, onset.survey, case
                 start, explainer, screened, found = case, split, first, advanced
         first_log_evidence = found.log_evidence  # a fault can lead the later rounds astray
@@ -226,7 +234,8 @@ class _Inquiry:
                 )
         self._faults += faults
         if faults:
-            self._survey, self._start = self._whole_survey, None  # the fault may have passed for a start
+            # The fault may have passed for a start.
+            self._survey, self._start, self._most_log_odds = self._whole_survey, None, np.inf
             self._case = self._prepared(self._survey)
         return bool(faults)
 
@@ -237,7 +246,7 @@ class _Inquiry:
         return prepare(self._case.bench, without_faulty, self._case.options)
 
     def _conclude(self, found: Explanation, mismatch: Mismatch | None, most_log_odds: float = np.inf) -> Outcome:
-        options, log_odds = self._case.options, min(leak_log_odds(found), most_log_odds)
+        options, log_odds = self._case.options, min(leak_log_odds(found), most_log_odds, self._most_log_odds)
         # The odds leave out a falling tank, since high demand would do the same. And a logger that was set aside
         # may have been showing one, or a leak on its own branch.
         if self._tank_drains or self._may_hide_a_leak or (self._faults and self._case.unlogged_tanks):
