@@ -41,6 +41,8 @@ class Trial:
     errors: float = 1.0
     baseline: bool = True
     fault: str = ""
+    faulty_kind: str = "pressure"
+    gaps: bool = False
     shut: bool = False
     open_in_baseline: bool = False
     days: int = 1
@@ -60,8 +62,15 @@ TRIALS = {
     "newly-shut": Trial(leaks=0, shut=True, open_in_baseline=True),
     "shut-and-leak": Trial(shut=True),
     "midway": Trial(baseline=False, days=2, midway=True),
+    "midday": Trial(baseline=False, midway=True),
+    "week-gaps": Trial(days=7, step_s=900, gaps=True),
+    **{
+        f"{kind}-{fault}": Trial(fault=fault, faulty_kind=kind)
+        for kind in ("flow", "level")
+        for fault in ("stuck", "drifting", "spiking", "clock")
+    },
     "week": Trial(days=7, step_s=300),
-    **{f"week-{fault}": Trial(days=7, step_s=300, fault=fault) for fault in FAULTS},
+    **{f"week-{fault}": Trial(days=7, step_s=900, fault=fault) for fault in FAULTS},
 }
 
 
@@ -88,17 +97,29 @@ def pipe_to_shut(network, solution, chance):
     raise ValueError("no busy pipe lies in a loop")
 
 
-def spoil(survey, fault, network, chance):
+def with_gaps(readings, chance):
+    """Half of the loggers fall silent twice, each time for up to a quarter of the period."""
+    values = readings.values.copy()
+    for column, sensor in enumerate(readings.sensors):
+        if sensor.kind == "pressure" and chance.random() < 0.5:
+            for first, count in chance.integers([len(values), len(values) // 4], size=(2, 2)):
+                values[first : first + count, column] = np.nan
+    return replace(readings, values=values)
+
+
+def spoil(survey, fault, network, chance, kind="pressure"):
     """The survey with one faulty logger, and that logger's name."""
     sensors, values = list(survey.current.sensors), survey.current.values.copy()
-    column = chance.choice([place for place, sensor in enumerate(sensors) if sensor.kind == "pressure"])
+    moves = values.std(axis=0) > 0.3 if kind == "level" else np.ones(len(sensors), dtype=bool)
+    column = chance.choice([place for place, sensor in enumerate(sensors) if sensor.kind == kind and moves[place]])
     series, rows_per_hour = values[:, column], 3600 // int(np.diff(survey.current.model_time_s)[0])
+    unit = 0.15 * np.abs(series).mean() if kind == "flow" else 1.0  # what a metre is to a logger
     if fault == "stuck":
         series[len(series) * 5 // 24 :] = series[len(series) * 5 // 24]
     elif fault == "drifting":
-        series -= np.linspace(0, chance.uniform(0.5, 1.5), len(series))
+        series -= unit * np.linspace(0, chance.uniform(0.5, 1.5), len(series))
     elif fault == "spiking":
-        series[chance.choice(len(series), 3)] += chance.choice([-1, 1], 3) * chance.uniform(1, 6, 3)
+        series[chance.choice(len(series), 3)] += unit * chance.choice([-1, 1], 3) * chance.uniform(1, 6, 3)
     elif fault == "clock":
         series[:] = np.roll(series, rows_per_hour)
     else:
@@ -113,7 +134,7 @@ def run_case(folder, name, number, method, seed):
     chance = np.random.default_rng([seed, number, network.link_count])
     pipes = chance.choice(simulation.leaky_pipes(bench.model, [usual]), trial.leaks, replace=False).tolist()
     leaks = [TrueLeak(pipe=pipe, flow_m3s=chance.uniform(0.02, 0.1) * usual.state.demand_m3s.sum()) for pipe in pipes]
-    start_s = int(chance.integers(14, 34)) * 3600 * trial.midway
+    start_s = int(chance.integers(7 * trial.days, 17 * trial.days)) * 3600 * trial.midway
     schedule = Schedule(duration_s=trial.days * DAY_S, step_s=trial.step_s, leak_start_s=start_s)
     shut = [pipe_to_shut(network, usual, chance)] if trial.shut else []
     error = ModelError().scaled(trial.errors)
@@ -128,7 +149,9 @@ def run_case(folder, name, number, method, seed):
         None,
     )
     if trial.fault:
-        survey, faulty = spoil(survey, trial.fault, network, chance)
+        survey, faulty = spoil(survey, trial.fault, network, chance, trial.faulty_kind)
+    if trial.gaps:
+        survey = Survey(with_gaps(survey.current, chance), with_gaps(survey.baseline, chance))
     outcome = search(bench, survey, SearchOptions(method=method, explain=False))
 
     row = {"network": folder.name, "trial": name, "verdict": outcome.verdict}

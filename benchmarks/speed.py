@@ -5,9 +5,11 @@
 The folder holds `leak-cases/ltown` and `networks/BWSN_2.inp`. Each pair is timed in the same run, by the clock.
 """
 
+import compileall
 import itertools
 import subprocess
 import sys
+import sysconfig
 import tempfile
 import time
 import warnings
@@ -16,6 +18,7 @@ from pathlib import Path
 import numpy as np
 import psutil
 
+import leakloc
 from leakloc.hydraulics.model import load_model, model_from_bytes
 from leakloc.hydraulics.network import Times
 from leakloc.hydraulics.period import Simulator
@@ -109,6 +112,9 @@ def run_process(model, case):
 
 def process(reference):
     folder = reference / "leak-cases" / "ltown"
+    # pip compiles what it installs. Without that, compiling the libraries at every start would take half the time.
+    for source in (sysconfig.get_path("purelib"), Path(leakloc.__file__).parent):
+        compileall.compile_dir(source, quiet=2)
     ours_s = np.median([run_process(folder / "model.inp", folder / f"field-0{case}")[0] for case in range(5)])
     scan_s = wntr_scan_s(folder / "model.inp")
     print(f"The whole process: {ours_s:.1f} s against {scan_s:.0f} s in WNTR, {scan_s / ours_s:.0f} times faster")

@@ -43,6 +43,9 @@ def test_the_structured_covariance_is_the_dense_one(seed, states, channels, rank
     )
     white = covariance.whiten(effects)
     np.testing.assert_allclose(white.against(white), effects[seen].T @ inverse @ effects[seen], rtol=1e-4, atol=1e-6)
+    parts = (np.eye(states)[:, :, None] * effects[:, :, 0])[:, seen]  # the first effect, state by state
+    overlaps = covariance.state_overlaps(effects, slice(None))[:, :, 0]
+    np.testing.assert_allclose(overlaps, parts @ inverse @ parts.T, rtol=1e-4, atol=1e-6)
     first = np.nonzero(seen)[1] == 0
     precision = covariance.channel_precision(0)[np.ix_(seen[:, 0], seen[:, 0])]
     np.testing.assert_allclose(precision, inverse[np.ix_(first, first)], rtol=1e-4, atol=1e-6)

@@ -1,34 +1,22 @@
 """Shut pipes, faulty loggers and leaks that pass for one another, on the reference networks and their loggers."""
 
-from contextlib import contextmanager
 from dataclasses import replace
 
 import numpy as np
 import pytest
 
-from leakloc.hydraulics.model import load_model
-from leakloc.localization.case import Workbench
 from leakloc.localization.options import SearchOptions
 from leakloc.localization.search import search
 from leakloc.measurements.readings import Survey
-from leakloc.measurements.survey import load_survey
 from leakloc.notes import Notes
 from leakloc.studies.simulation import Schedule, TrueLeak, sample, simulate_truth
 
 QUICK = SearchOptions(explain=False, zone_probability=0.99)
 
 
-@contextmanager
-def logged(folder):
-    with Workbench(load_model(folder / "model.inp")) as bench:
-        case = folder / "field-00"
-        yield bench, load_survey(bench.network, case / "pressures.csv", case / "flows.csv").current.sensors
-
-
 @pytest.fixture(scope="module")
-def ky7(shared):
-    with logged(shared / "leak-cases" / "ky7") as opened:
-        yield opened
+def ky7(logged):
+    return logged("ky7")
 
 
 def newly_shut(bench, sensors, link, seed):
@@ -53,11 +41,11 @@ def test_a_leak_is_not_certain_where_a_shut_pipe_fits_nearly_as_well(ky7):
     assert any("shut pipe" in warning and "P-419" in warning for warning in notes.warnings)
 
 
-def test_a_large_leak_does_not_hide_a_pipe_that_was_shut_all_along(shared):
-    with logged(shared / "leak-cases" / "kl") as (bench, sensors):
-        link, pipe = (bench.network.link_index[name] for name in ("2785", "2820"))
-        truth = simulate_truth(bench.model, [TrueLeak(pipe=pipe, flow_m3s=0.015)], closed_links=[link], seed=[7, 7])
-        found = search(bench, sample(truth, sensors), QUICK)
+def test_a_large_leak_does_not_hide_a_pipe_that_was_shut_all_along(logged):
+    bench, sensors = logged("kl")
+    link, pipe = (bench.network.link_index[name] for name in ("2785", "2820"))
+    truth = simulate_truth(bench.model, [TrueLeak(pipe=pipe, flow_m3s=0.015)], closed_links=[link], seed=[7, 7])
+    found = search(bench, sample(truth, sensors), QUICK)
     assert found.verdict == "leak" and link in found.mismatch.links
 
 
