@@ -49,7 +49,7 @@ def stuck_loggers(case: Case, readings: list[Readings]) -> list[LoggerFault]:
     """`readings` are those of the case's periods: they show each logger's resolution, which hourly means do not."""
     periods = [period for period in (case.baseline, case.current) if period]
     values, simulated = np.vstack([one.slots.values for one in periods]), np.vstack([one.simulated for one in periods])
-    interval_s = np.nan_to_num(np.concatenate([one.detail.interval_s for one in periods]), posinf=0.0)
+    interval_s = np.concatenate([np.where(one.detail.following < 0, 0.0, one.detail.interval_s) for one in periods])
     steps = pd.DataFrame(np.vstack([one.values for one in readings])).diff().abs()
     steps, channels = steps.where(steps >= _SAME), case.current.detail.channels
     finest_m = np.nan_to_num(steps[[one.column for one in channels if one.kind == "pressure"]].min().min())
@@ -98,8 +98,7 @@ def silent_pump_meters(case: Case) -> list[LoggerFault]:
 
 
 def _rests_at_a_limit(level_m: Floats) -> Bools:
-    """A float valve may stop a tank short of the model's limits. Such a level is an extreme, and the tank moves on."""
-    known_m = level_m[np.isfinite(level_m)]
-    is_extreme = (level_m > known_m.max() - _SAME) | (level_m < known_m.min() + _SAME)
-    has_moved_on = np.arange(len(level_m)) < np.flatnonzero(np.isfinite(level_m) & ~is_extreme).max(initial=0)
-    return is_extreme & (has_moved_on | (np.abs(level_m - level_m[has_moved_on, None]) < _SAME).any(axis=0))
+    """A float valve may stop a tank short of the model's limits: at its highest or lowest level, and not for good."""
+    is_extreme = np.abs(level_m - [[np.nanmin(level_m)], [np.nanmax(level_m)]]) < _SAME
+    moves_on = (is_extreme[:, :-1] & (np.abs(np.diff(level_m)) >= _SAME)).any(axis=1)
+    return is_extreme[moves_on].any(axis=0)

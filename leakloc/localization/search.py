@@ -132,19 +132,8 @@ class _Inquiry:
         if self._may_blame and not self._case.unlogged_tanks and (fault := slow_fault(found)):
             self._set_aside([fault])
             return None
-        onset = find_onset(found, self._survey)
-        if onset and not ((fault := self._fault(found)[0]) and drifts_steadily(found, fault.sensor)):
-            split = Explainer(case := self._prepared(onset.survey), self._notes, self._progress)
-            advanced = split.advance(first := split.screen())
-            odds = leak_log_odds(advanced) - _PICKED_START_LOG_ODDS
-            if (
-                (is_sure(odds) or odds > leak_log_odds(found))
-                and odds > _FAINT_START_LOG_ODDS
-                and onset.is_start_of(advanced)
-            ):
-                self._most_log_odds = np.inf if is_sure(odds) else max(odds, 0.0)
-                self._start, self._survey, self._case = onset.start, onset.survey, case
-                start, explainer, screened, found = case, split, first, advanced
+        if later := self._from_onset(found):
+            start, (explainer, screened, found) = self._case, later
         first_log_evidence = found.log_evidence  # a fault can lead the later rounds astray
         found = self._or_with_exact_model(start, explainer.refine(screened, found))
         fault, log_odds = self._fault(found)
@@ -158,6 +147,21 @@ class _Inquiry:
             self._set_aside([fault])
             return None
         return self._conclude(found, general_mismatch(found))
+
+    def _from_onset(self, found: Explanation) -> tuple[Explainer, Explanation, Explanation] | None:
+        """If a leak began during the readings, go on with those since: their explainer, and its first two answers."""
+        onset = find_onset(found, self._survey)
+        if not onset or ((fault := self._fault(found)[0]) and drifts_steadily(found, fault.sensor)):
+            return None
+        explainer = Explainer(case := self._prepared(onset.survey), self._notes, self._progress)
+        advanced = explainer.advance(screened := explainer.screen())
+        log_odds = leak_log_odds(advanced) - _PICKED_START_LOG_ODDS
+        is_likelier = is_sure(log_odds) or log_odds > max(leak_log_odds(found), _FAINT_START_LOG_ODDS)
+        if not is_likelier or not onset.is_start_of(advanced):
+            return None
+        self._start, self._survey, self._case = onset.start, onset.survey, case
+        self._most_log_odds = np.inf if is_sure(log_odds) else max(log_odds, 0.0)
+        return explainer, screened, advanced
 
     def _with_shut_pipe(
         self, screened: Explanation, found: Explanation, has_fault: bool, rival_log_odds: float
@@ -239,8 +243,9 @@ class _Inquiry:
             self._case = self._prepared(self._survey)
         return bool(faults)
 
-    def _prepared(self, survey: Survey) -> Case:
-        faulty = {fault.sensor for fault in self._faults}
+    def _prepared(self, survey: Survey, *, to_show: bool = False) -> Case:
+        """The user sees the faulty loggers too, but not a model with a faulty level imposed."""
+        faulty = {fault.sensor for fault in self._faults if not to_show or fault.sensor.kind == "level"}
         sound = [column for column, sensor in enumerate(survey.current.sensors) if sensor not in faulty]
         without_faulty = Survey(survey.current.columns(sound), survey.baseline and survey.baseline.columns(sound))
         return prepare(self._case.bench, without_faulty, self._case.options)
@@ -288,8 +293,7 @@ class _Inquiry:
             )
             self._notes.assume(f"A leak's flow was taken as {shape}.")
             outcome = replace(outcome, advice=advise(found, probability, largest.flow_m3s, largest.zone.length_m))
-        # The user sees the faulty loggers too, against the model as it was given.
-        shown = prepare(self._case.bench, self._survey, options) if self._faults else self._case
+        shown = self._prepared(self._survey, to_show=True) if self._faults else self._case
         searched = found.round.case.current
         states = searched.detail.states if outcome.leaks and searched.leaks else ()
         return replace(outcome, fit=describe_fit(shown, outcome.leaks, states=states))
