@@ -2,13 +2,14 @@
 
 import numpy as np
 import pandas as pd
+from numpy.lib.stride_tricks import sliding_window_view
 
 from leakloc.arrays import Bools, Floats
 from leakloc.hydraulics.sensitivity import Probes
 from leakloc.inference.imposing import switched
 from leakloc.inference.slots import pump_columns
 from leakloc.inference.switching import simulate_readings
-from leakloc.localization.case import Case
+from leakloc.localization.case import Case, Period
 from leakloc.localization.outcome import LoggerFault
 from leakloc.measurements.readings import Readings
 
@@ -65,9 +66,8 @@ def stuck_loggers(case: Case, readings: list[Readings]) -> list[LoggerFault]:
             read = np.where(read == 0, np.nan, read)  # an idle pump or a shut valve
         else:
             least = max(_LEAST_SWING_M, 3 * own.min())
-            expected = (
-                np.cumsum(np.append(0, np.nan_to_num(expected * interval_s)[:-1])) / areas_m2[channel.sensor.index]
-            )
+            falls_m = np.nan_to_num(expected * interval_s) / areas_m2[channel.sensor.index]
+            expected = np.cumsum(falls_m) - falls_m
             read = np.where(_rests_at_a_limit(read), np.nan, read)
         runs = np.split(np.arange(len(read)), np.flatnonzero(~(np.abs(np.diff(read)) < _SAME)) + 1)
         if any(len(run) >= _STUCK_SLOTS and np.ptp(expected[run]) > least for run in runs):
@@ -77,28 +77,41 @@ def stuck_loggers(case: Case, readings: list[Readings]) -> list[LoggerFault]:
 
 
 def silent_pump_meters(case: Case) -> list[LoggerFault]:
-    """A meter at zero stops its pump in the model, and the water that then fills the tanks would pass for a fault."""
-    network, faults = case.network, {}
-    for period in (one for one in (case.baseline, case.current) if one and one.detail.of_kind("tank").any()):
-        detail, is_tank = period.detail, period.detail.of_kind("tank")
-        off_m3s, probes = np.nansum(np.abs(period.misses[:, is_tank]), axis=1), Probes(network, detail.probes)
-        for column in pump_columns(network, period.slots.sensors):
-            meter = period.slots.sensors[column]
-            idle = np.flatnonzero(period.slots.values[:, column] == 0)
-            worst = idle[np.argsort(-off_m3s[idle], kind="stable")[:_UNMETERED_SLOTS]]
-            if len(worst) == _UNMETERED_SLOTS:
-                running = [switched(detail.states[row], meter.index, True, network) for row in worst]
-                with case.bench.solver.rough():
-                    left_m3s = (detail.values[worst] - simulate_readings(case.bench.solver, probes, running, ()))[
-                        :, is_tank
-                    ]
-                if (np.abs(left_m3s).sum(axis=1) < _MENDED_SHARE * off_m3s[worst]).all():
-                    faults[meter] = LoggerFault.of(meter, "stuck", "reads zero while the tanks show that its pump runs")
-    return list(faults.values())
+    """A meter at zero stops its pump in the model, and the water that then fills the tanks would pass for a fault.
+
+    At most one is named: of pumps side by side, any would explain that water.
+    """
+    trials = [
+        (_left_with_pump_running(case, period, column), period.slots.sensors[column])
+        for period in (case.baseline, case.current)
+        if period and period.detail.of_kind("tank").any() and len(period.slots) > _UNMETERED_SLOTS
+        for column in pump_columns(case.network, period.slots.sensors)
+    ]
+    mended = sorted((trial for trial in trials if trial[0] < _MENDED_SHARE), key=lambda trial: trial[0])
+    return [
+        LoggerFault.of(meter, "stuck", "reads zero while the tanks show its pump running") for _, meter in mended[:1]
+    ]
+
+
+def _left_with_pump_running(case: Case, period: Period, column: int) -> float:
+    """The share that is left of the tanks' misses, in the worst few idle slots in a row.
+
+    A single slot proves nothing, since a pump may start just after a reading.
+    """
+    network, detail, is_tank = case.network, period.detail, period.detail.of_kind("tank")
+    is_idle = period.slots.values[:, column] == 0
+    off_m3s = np.nansum(np.abs(period.misses[:, is_tank]), axis=1) * is_idle * np.append(is_idle[1:], False)
+    rows = np.argmax(sliding_window_view(off_m3s, _UNMETERED_SLOTS).min(axis=1)) + np.arange(_UNMETERED_SLOTS)
+    if not off_m3s[rows].all():
+        return np.inf
+    running = [switched(detail.states[row], period.slots.sensors[column].index, True, network) for row in rows]
+    with case.bench.solver.rough():
+        simulated = simulate_readings(case.bench.solver, Probes(network, detail.probes), running, ())
+    return float(np.max(np.abs(detail.values[rows] - simulated)[:, is_tank].sum(axis=1) / off_m3s[rows]))
 
 
 def _rests_at_a_limit(level_m: Floats) -> Bools:
     """A float valve may stop a tank short of the model's limits: at its highest or lowest level, and not for good."""
     is_extreme = np.abs(level_m - [[np.nanmin(level_m)], [np.nanmax(level_m)]]) < _SAME
     moves_on = (is_extreme[:, :-1] & (np.abs(np.diff(level_m)) >= _SAME)).any(axis=1)
-    return is_extreme[moves_on].any(axis=0)
+    return is_extreme[moves_on].sum(axis=0) > 0

@@ -7,7 +7,9 @@ import numpy as np
 import pytest
 
 from leakloc.hydraulics.units import WEEK_S
+from leakloc.localization.case import prepare
 from leakloc.localization.options import SearchOptions
+from leakloc.localization.plain_faults import silent_pump_meters
 from leakloc.localization.search import search
 from leakloc.measurements.readings import Survey
 from leakloc.notes import Notes
@@ -124,3 +126,8 @@ def test_a_start_within_one_day_is_found_without_a_baseline(logged, flow_m3s, ho
     bench, survey, pipe = leaking(logged, "ltown", "p400", flow_m3s, Schedule(leak_start_s=hour * 3600))
     found = search(bench, Survey(survey.current, None), QUICK)
     assert found.verdict == "leak" and abs(found.start.hour - hour) <= 1 and pipe in found.leaks[0].zone.pipes
+
+
+def test_pumps_that_start_between_hourly_readings_do_not_make_their_meter_stuck(logged):
+    bench, survey, _ = leaking(logged, "ltown", "p400", 0.003, Schedule(duration_s=2 * WEEK_S))
+    assert not silent_pump_meters(prepare(bench, survey, QUICK))
