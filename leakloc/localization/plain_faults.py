@@ -17,7 +17,7 @@ SPIKES = "jumps by up to {:.1f} m while the others do not"
 _LEAST_ROWS, _LEAST_SPIKE_M, _SPIKE_SCORE = 48, 1.0, 20.0
 _ALONE = 10.0  # times as far as any other logger moves, each in its own usual steps
 _STUCK_SLOTS, _LEAST_SWING_M, _LEAST_SWING_SHARE = 6, 0.15, 0.005
-_UNMETERED_SLOTS, _MENDED_SHARE = 3, 0.3  # of the tanks' misses, with the pump running
+_UNMETERED_SLOTS, _MENDED_SHARE = 3, 0.4  # of the tanks' misses, with the pump running
 _SAME = 1e-9
 _WHAT_CHANGES = {"pressure": "pressure", "flow": "flow", "tank": "level"}
 
@@ -107,7 +107,11 @@ def _left_with_pump_running(case: Case, period: Period, column: int) -> float:
     running = [switched(detail.states[row], period.slots.sensors[column].index, True, network) for row in rows]
     with case.bench.solver.rough():
         simulated = simulate_readings(case.bench.solver, Probes(network, detail.probes), running, ())
-    return float(np.max(np.abs(detail.values[rows] - simulated)[:, is_tank].sum(axis=1) / off_m3s[rows]))
+    # Summed over the slots, the levels' noise mostly cancels.
+    left, was = (
+        np.abs(one[:, is_tank].sum(axis=0)).sum() for one in (detail.values[rows] - simulated, period.misses[rows])
+    )
+    return float(left / max(was, 1e-12))
 
 
 def _rests_at_a_limit(level_m: Floats) -> Bools:

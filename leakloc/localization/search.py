@@ -8,6 +8,7 @@ from scipy.special import expit
 
 from leakloc.arrays import Floats
 from leakloc.hydraulics.units import WEEK_S
+from leakloc.inference.slots import pump_columns
 from leakloc.localization.advice import advise, blind_pipes, smallest_leak_m3s
 from leakloc.localization.case import Case, Workbench, prepare
 from leakloc.localization.closures import Closure, choice_log_factor, leak_against_closure, suspect_closures
@@ -244,8 +245,10 @@ class _Inquiry:
         return bool(faults)
 
     def _prepared(self, survey: Survey, *, to_show: bool = False) -> Case:
-        """The user sees the faulty loggers too, but not a model with a faulty level imposed."""
-        faulty = {fault.sensor for fault in self._faults if not to_show or fault.sensor.kind == "level"}
+        """The user sees the faulty loggers too, but not a model with a faulty level or pump state imposed."""
+        pumps = [survey.current.sensors[column] for column in pump_columns(self._case.network, survey.current.sensors)]
+        faulty = {fault.sensor for fault in self._faults}
+        faulty = {sensor for sensor in faulty if not to_show or sensor.kind == "level" or sensor in pumps}
         sound = [column for column, sensor in enumerate(survey.current.sensors) if sensor not in faulty]
         without_faulty = Survey(survey.current.columns(sound), survey.baseline and survey.baseline.columns(sound))
         return prepare(self._case.bench, without_faulty, self._case.options)
