@@ -2,11 +2,11 @@
 
 import numpy as np
 import pandas as pd
-from scipy.ndimage import median_filter
+from numpy.lib.stride_tricks import sliding_window_view
 
 from leakloc.arrays import Bools, Floats, Ints
 
-_LEAST_SLOTS = 48  # in a shorter series each slot stays a state, and the error model distrusts those that do not fit
+_LEAST_SLOTS = 48  # a shorter series is hardly averaged, and the error model distrusts the states that do not fit
 _LONGEST_DISTURBANCE = 3  # slots
 _WILD = 4.0  # times what nine slots in ten stay below
 _LEAST_JUMP_M = 0.05
@@ -14,6 +14,11 @@ _DISTURBED_SHARE = 1 / 3  # of the loggers
 _LEAST_KNOWN_SHARE = 0.25  # of a group's slots
 _LEAST_FREEDOM = 6  # known slots beyond one per group
 _FILLING_ROUNDS = 25
+
+
+def membership(group: Ints) -> Floats:
+    """Groups x slots: 1 where the slot is in the group."""
+    return (group == np.arange(group.max() + 1)[:, None]) * 1.0
 
 
 def disturbed_slots(misses_m: Floats) -> Bools:
@@ -24,7 +29,7 @@ def disturbed_slots(misses_m: Floats) -> Bools:
     held_m, reach = series.ffill().bfill().to_numpy(), _LONGEST_DISTURBANCE
     # The last value is carried on, since what has not yet come back may be a new leak.
     padded_m = np.vstack([held_m[reach:0:-1], held_m, held_m[[-1] * reach]])
-    jump_m = (series - median_filter(padded_m, (2 * reach + 1, 1))[reach:-reach]).abs()
+    jump_m = (series - np.median(sliding_window_view(padded_m, 2 * reach + 1, axis=0), axis=2)).abs()
     jumping = (jump_m > _WILD * jump_m.quantile(0.9) + _LEAST_JUMP_M).sum(axis="columns")
     return ((jumping >= 2) & (jumping >= _DISTURBED_SHARE * series.count(axis="columns"))).to_numpy()
 
@@ -35,7 +40,7 @@ def fill_gaps(misses: Floats, group: Ints, fillable: Bools) -> tuple[Floats, Flo
     An hour of high demand lowers every logger, and that cancels only between means over the same hours. So a missing
     reading is predicted from the other channels in its slot, by expectation-maximisation.
     """
-    members = (group == np.arange(group.max() + 1)[:, None]) * 1.0
+    members = membership(group)
     sizes, known = members.sum(axis=1, keepdims=True), members @ np.isfinite(misses)
     usable = fillable & (np.maximum(known - 1, 0).sum(axis=0) >= _LEAST_FREEDOM)
     wanted = usable & (known < sizes) & (known >= _LEAST_KNOWN_SHARE * sizes)
@@ -51,7 +56,7 @@ def fill_gaps(misses: Floats, group: Ints, fillable: Bools) -> tuple[Floats, Flo
 def _expected(values: Floats, group: Ints) -> tuple[Floats, Floats]:
     """The values with each gap at its expectation, and the variance of that. Each group has its own means."""
     missing, count = np.isnan(values), values.shape[1]
-    members = (group == np.arange(group.max() + 1)[:, None]) * 1.0
+    members = membership(group)
     known, freedom = members @ ~missing, len(values) - len(members)
     filled = np.where(missing, (members @ np.nan_to_num(values) / np.maximum(known, 1))[group], values)
     patterns, pattern = np.unique(missing, axis=0, return_inverse=True)

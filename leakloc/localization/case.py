@@ -95,6 +95,11 @@ class Case:
         return self.bench.network
 
     @property
+    def periods(self) -> list[Period]:
+        """The baseline first, if there is one."""
+        return [period for period in (self.baseline, self.current) if period]
+
+    @property
     def unlogged_tanks(self) -> list[int]:
         """The nodes of those whose levels have to be simulated."""
         network, measured = self.network, self.current.detail.head_is_measured
@@ -111,15 +116,14 @@ class Case:
     def coarse(self, most: int) -> tuple["Case", Ints]:
         """The same with at most so many states per period, and which of those stands for each of this case's states."""
         periods, standing_for, first = [], [], 0
-        for period in (self.baseline, self.current):
-            if period:
-                slots = period.first_slots
-                group = group_alike(
-                    self.network, period.detail, period.simulated, min(most, len(slots)), ~period.is_disturbed
-                )
-                standing_for.append(first + np.array([_nearest_group(period, group, slot) for slot in slots]))
-                first += group.max() + 1
-                periods.append(replace(period, group=group))
+        for period in self.periods:
+            slots = period.first_slots
+            group = group_alike(
+                self.network, period.detail, period.simulated, min(most, len(slots)), ~period.is_disturbed
+            )
+            standing_for.append(first + np.array([_nearest_group(period, group, slot) for slot in slots]))
+            first += group.max() + 1
+            periods.append(replace(period, group=group))
         coarse = replace(self, current=periods[-1], baseline=periods[0] if self.baseline else None)
         return coarse, np.concatenate(standing_for)
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from leakloc.arrays import Floats
 from leakloc.hydraulics.units import HOUR_S
+from leakloc.inference.averaging import membership
 from leakloc.inference.error_model import Sizes
 from leakloc.inference.sources import flow_per_level_m2s
 from leakloc.localization.case import Period
@@ -66,8 +67,7 @@ def _errors_m(period: Period, column: int) -> Iterator[tuple[FaultKind, str, Flo
 
 def _effect(found: Explanation, place: int, error_m: Floats) -> Floats:
     """States x channels: what a level read too high by so much in each current slot adds to the residual."""
-    linear, group = found.round.linear, found.round.case.current.group
-    members = group == np.arange(group.max() + 1)[:, None]
+    linear, members = found.round.linear, membership(found.round.case.current.group)
     now, mean = current_states(linear), members / members.sum(axis=1, keepdims=True)
     tank = linear.observations.channels[place].sensor.index - linear.network.junction_count
     effect = np.zeros(linear.seen.shape)

@@ -48,7 +48,7 @@ def _is_alone(scores: pd.DataFrame) -> pd.DataFrame:
 
 def stuck_loggers(case: Case, readings: list[Readings]) -> list[LoggerFault]:
     """`readings` are those of the case's periods: they show each logger's resolution, which hourly means do not."""
-    periods = [period for period in (case.baseline, case.current) if period]
+    periods = case.periods
     values, simulated = np.vstack([one.slots.values for one in periods]), np.vstack([one.simulated for one in periods])
     interval_s = np.concatenate([np.where(one.detail.following < 0, 0.0, one.detail.interval_s) for one in periods])
     steps = pd.DataFrame(np.vstack([one.values for one in readings])).diff().abs()
@@ -83,8 +83,8 @@ def silent_pump_meters(case: Case) -> list[LoggerFault]:
     """
     trials = [
         (_left_with_pump_running(case, period, column), period.slots.sensors[column])
-        for period in (case.baseline, case.current)
-        if period and period.detail.of_kind("tank").any() and len(period.slots) > _UNMETERED_SLOTS
+        for period in case.periods
+        if period.detail.of_kind("tank").any() and len(period.slots) > _UNMETERED_SLOTS
         for column in pump_columns(case.network, period.slots.sensors)
     ]
     mended = sorted((trial for trial in trials if trial[0] < _MENDED_SHARE), key=lambda trial: trial[0])

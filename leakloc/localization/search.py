@@ -92,8 +92,8 @@ def _latest(readings: Readings, what: str, notes: Notes) -> Readings:
 
 
 def _mention_disturbances(case: Case, notes: Notes) -> None:
-    periods = [period for period in (case.baseline, case.current) if period]
-    if hours := listing(f"{time:%Y-%m-%d %H:%M}" for one in periods for time in one.slots.times[one.is_disturbed]):
+    times = [time for period in case.periods for time in period.slots.times[period.is_disturbed]]
+    if hours := listing(f"{time:%Y-%m-%d %H:%M}" for time in times):
         notes.assume(f"Hours in which many loggers jumped away from the model and came back were left out: {hours}.")
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from leakloc.arrays import Floats, Ints
+from leakloc.inference.averaging import membership
 from leakloc.inference.covariance import whitener
 from leakloc.inference.sources import flow_per_level_m2s
 from leakloc.localization.evidence import current_states
@@ -52,7 +53,7 @@ class Slotwise:
             this.learnt.covariance,
             this.signatures.effects[:, :, nodes],
         )
-        members = self._group[:, None] == np.arange(len(effects))
+        members = membership(self._group).T
         sizes = members.sum(axis=0)
         after = 1 - np.cumsum(members, axis=0)[:-1] / sizes  # cuts x groups: the share of its slots
         pulls = np.einsum("gc,gcn->gn", covariance.solve(this.linear.residual)[now], effects)
