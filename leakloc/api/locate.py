@@ -166,6 +166,7 @@ def locate_survey(
         outcome=outcome,
         fit=outcome.fit,
         sensors=current.sensors,
+        readings=current,
         period=span(current),
         baseline_period=span(survey.baseline) if survey.baseline else None,
         model_time_s=current.model_time_s[0] + (outcome.fit.times - current.times[0]).total_seconds().to_numpy(),

@@ -22,6 +22,7 @@ from leakloc.measurements.readings import Readings
 from leakloc.notes import Notes
 
 _MAX_TIMES, _MAX_CHECKED_TIMES = 96, 6
+_MAX_SHOWN_CELLS = 200_000  # times by nodes, up to which every slot is solved
 _MAX_PRECISE_CELLS = 50_000  # times by nodes; beyond, the last millimetre is not worth its time
 
 
@@ -40,7 +41,7 @@ def _scaled(leaks: Sequence[Leak], shares: Floats) -> list[Leak]:
     return [replace(leak, flow_m3s=leak.flow_m3s * share) for leak, share in zip(leaks, shares, strict=True) if share]
 
 
-def shown_rows(count: int, max_rows: int = _MAX_TIMES) -> Ints:
+def shown_rows(count: int, max_rows: int) -> Ints:
     """Return the rows to show, thinned by a stride prime to 24 so that every hour of the day is still seen."""
     stride = -(-count // max_rows)
     while stride > 1 and np.gcd(stride, 24) > 1:
@@ -51,7 +52,8 @@ def shown_rows(count: int, max_rows: int = _MAX_TIMES) -> Ints:
 def describe_fit(case: Case, found: Sequence[FoundLeak], demand_m3s: Floats | None = None) -> Fit:
     """Return the fit. `demand_m3s`, slots x junctions, stands for the leaks where a method changed the demands."""
     network, solver, slots, detail = case.network, case.bench.solver, case.current.slots, case.current.detail
-    rows, leaks, states = shown_rows(len(slots)), as_leaks(found) if demand_m3s is None else [], detail.states
+    rows = shown_rows(len(slots), max(_MAX_TIMES, _MAX_SHOWN_CELLS // network.node_count))
+    leaks, states = as_leaks(found) if demand_m3s is None else [], detail.states
     shares = np.array([_shares(leak, slots.times) for leak in found[: len(leaks)]]).reshape(-1, len(slots))
     if leaks and not is_fully_measured(network, slots):
         states = case.with_leaks(_scaled(leaks, shares.mean(axis=1))).current.detail.states

@@ -11,6 +11,7 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
+from PIL import Image
 from click.testing import CliRunner
 from wntr.epanet.toolkit import ENepanet
 from wntr.epanet.util import EN
@@ -71,7 +72,8 @@ def saved(result, tmp_path_factory):
 @pytest.fixture
 def no_drawing(monkeypatch):
     """Figures are built but not rasterised, which is most of a report's cost."""
-    monkeypatch.setattr("leakloc.reports.common.page.png_bytes", lambda figure: b"")
+    monkeypatch.setattr("leakloc.reports.common.pictures._drawn", lambda figure: Image.new("RGB", (9, 9)))
+    monkeypatch.setattr("leakloc.reports.common.pictures._panel_boxes", lambda figure: [])
 
 
 def test_the_record_keeps_its_promised_keys(case, saved, tmp_path):

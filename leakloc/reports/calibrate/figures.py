@@ -1,15 +1,15 @@
 """The figures of a calibration."""
 
 from collections.abc import Sequence
+from textwrap import fill
 
 import numpy as np
 import pandas as pd
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from leakloc.messages import say
 from leakloc.reports.calibrate.words import heading, value
-from leakloc.reports.common.figures import BLUE, GREY, INK, ORANGE, legend_above, new_figure, time_axis
+from leakloc.reports.common.figures import (BLUE, GREY, INK, MAX_NAMED_POINTS, ORANGE, legend_above, name_points, new_figure, panel_grid, plot_series, shortened, time_axis)
 
 _MAX_LOGGERS = 60
 _MAX_PANELS = 12
@@ -31,7 +31,7 @@ def fit_figure(loggers: pd.DataFrame) -> Figure:
     axes.plot(rows["rmse_after"], places, "o", color=BLUE, ms=5, label=heading("after"))
     if (held_back := rows["rmse_held_back_after"]).notna().any():
         axes.plot(held_back, places, "D", color=ORANGE, ms=5, mfc="none", label=heading("held_back_after"))
-    axes.set_yticks(places, [name[:40] for name in rows["logger"]], fontsize=8)
+    axes.set_yticks(places, [shortened(name, 24) for name in rows["logger"]], fontsize=8.5)
     axes.set(xlim=(0, None), ylim=(-0.7, len(rows) - 0.3), xlabel=say("calibration.rmse", unit=rows["unit"].iloc[0]))
     legend_above(figure)
     return figure
@@ -42,6 +42,8 @@ def correlation_figure(readings: pd.DataFrame) -> Figure:
     figure, panels = new_figure(1, len(kinds), height_in=4.4, width_in=4.5 * len(kinds))
     for axes, kind in zip(panels, kinds, strict=True):
         rows = readings[readings["kind"] == kind]
+        rows = rows.assign(miss=(rows["after"] - rows["measured"]).abs())
+        means = rows.groupby("logger")[["measured", "after", "miss"]].mean().dropna().nlargest(MAX_NAMED_POINTS, "miss")
         rows = rows.iloc[:: len(rows) // _MAX_POINTS + 1]
         for column, colour in (("before", GREY), ("after", BLUE), ("predicted", ORANGE)):
             if rows[column].notna().any():
@@ -49,6 +51,7 @@ def correlation_figure(readings: pd.DataFrame) -> Figure:
                 axes.plot(rows["measured"], rows[column], ".", color=colour, ms=3, label=label)
         ends = rows["measured"].agg(["min", "max"]).to_numpy()
         axes.plot(ends, ends, color=INK, lw=0.8)
+        name_points(axes, means.index.tolist(), means["measured"].tolist(), means["after"].tolist())
         quantity = {"kind": value(kind), "unit": rows["unit"].iloc[0]}
         axes.set(
             xlabel=say("calibration.measured_axis", **quantity), ylabel=say("calibration.simulated_axis", **quantity)
@@ -60,7 +63,7 @@ def correlation_figure(readings: pd.DataFrame) -> Figure:
 def patterns_figure(patterns: pd.DataFrame, by: str) -> Figure:
     totals = patterns.groupby([by, "day", "hour"], sort=False)[["before_m3h", "after_m3h"]].sum().astype(float)
     names = totals["after_m3h"].groupby(by, sort=False).mean().nlargest(_MAX_PANELS).index
-    figure, panels = _panels(len(names), 3, 2.4)
+    figure, panels = panel_grid(len(names), row_in=2.2)
     for axes, name in zip(panels, names, strict=False):
         for day, hourly in totals.loc[name].groupby("day", sort=False):
             style = "--" if day == "weekend" else "-"
@@ -69,10 +72,10 @@ def patterns_figure(patterns: pd.DataFrame, by: str) -> Figure:
                 axes.stairs(
                     hourly[f"{when}_m3h"], range(25), baseline=None, color=colour, ls=style, lw=1.5, label=label
                 )
-        axes.set_title(str(name)[:40], fontsize=10, loc="left")
+        axes.set_title(shortened(str(name), 30), fontsize=9, loc="left", weight="bold")
         axes.set(xlim=(0, 24), ylim=(0, None), xticks=range(0, 25, 6))
-    figure.supxlabel(say("calibration.hour_axis"), fontsize=10)
-    figure.supylabel(say("calibration.demand_axis"), fontsize=10)
+        axes.set_xlabel(say("calibration.hour_axis"), fontsize=8.5)
+        axes.set_ylabel(say("calibration.demand_axis"), fontsize=8.5)
     legend_above(figure)
     return figure
 
@@ -86,7 +89,7 @@ def worst_loggers(loggers: pd.DataFrame, count: int = 6) -> list[str]:
 
 def series_figure(readings: pd.DataFrame, names: Sequence[str]) -> Figure:
     series = [rows for name in names for _, rows in readings[readings["logger"] == name].groupby("kind", sort=False)]
-    figure, panels = _panels(len(series), 2, 2.1)
+    figure, panels = panel_grid(len(series), span=readings["time"].max() - readings["time"].min(), row_in=2.0)
     for axes, rows in zip(panels, series, strict=False):
         marker, first = "o" if len(rows) < 3 else "", rows.iloc[0]
         axes.plot(rows["time"], rows["before"], color=GREY, lw=1, marker=marker, label=heading("before"))
@@ -96,18 +99,9 @@ def series_figure(readings: pd.DataFrame, names: Sequence[str]) -> Figure:
             (True, ORANGE, "calibration.measured_held_back"),
         ):
             if len(some := rows[rows["held_back"] == held]):
-                axes.plot(some["time"], some["measured"], ".", color=colour, ms=3, label=say(code))
-        title = say("calibration.series", name=first["logger"][:40], kind=value(first["kind"]), unit=first["unit"])
-        axes.set_title(title, fontsize=10, loc="left")
+                plot_series(axes, some.set_index("time")["measured"].sort_index(), color=colour, label=say(code))
+        title = say("calibration.series", name=shortened(first["logger"], 24), kind=value(first["kind"]), unit=first["unit"])
+        axes.set_title(fill(title, 32), fontsize=9, loc="left", weight="bold")
         time_axis(axes, 6)
     legend_above(figure)
     return figure
-
-
-def _panels(count: int, most_columns: int, height_in: float) -> tuple[Figure, list[Axes]]:
-    columns = max(min(count, most_columns), 1)
-    rows = max(-(-count // columns), 1)
-    figure, panels = new_figure(rows, columns, height_in=0.7 + height_in * rows)
-    for spare in panels[count:]:
-        spare.set_visible(False)
-    return figure, panels

@@ -10,43 +10,43 @@ from matplotlib.figure import Figure
 from leakloc.errors import InputError
 from leakloc.hydraulics.network import Network
 from leakloc.measurements.readings import FLOW_KINDS, Sensor
-from leakloc.messages import say, translated
+from leakloc.messages import joined, say, translated
 from leakloc.reports.check.words import describe_model, logger_rows, with_worded_values
 from leakloc.reports.common.colouring import Colouring
-from leakloc.reports.common.figures import BLUE, GREEN, ORANGE, legend_above, new_figure, time_axis
+from leakloc.reports.common.figures import BLUE, GREEN, ORANGE, legend_above, panel_grid, plot_series, shortened, time_axis
 from leakloc.reports.common.network_map import Marker, NetworkMap
 from leakloc.reports.common.output import REPORT, WORKBOOK
 from leakloc.reports.common.page import Bullets, Chart, Section, Table, render_page
 from leakloc.reports.common.sheets import notes_table, worded, workbook_bytes
 
 _MAX_PANELS = 60
-_MAX_POINTS = 2000
+_PANELS_PER_CHART = 12  # a sheet of paper holds no more
 
 
 def readings_figure(sensors: Sequence[Sensor], readings: pd.DataFrame | None, simulated: pd.DataFrame | None) -> Figure:
     if readings is None:
         raise InputError(say("check.nothing_to_plot"))
-    count = min(len(sensors), _MAX_PANELS)
-    columns = min(count, 3)
-    rows = -(-count // columns)
-    figure, panels = new_figure(rows, columns, height_in=0.5 + 1.4 * rows)
-    shown = readings.iloc[:: -(-len(readings) // _MAX_POINTS)]
-    for position, axes in enumerate(panels[:count]):
-        marker = "." if len(shown) < 50 or shown.iloc[:, position].isna().mean() > 0.3 else ""
-        axes.plot(
-            shown.index, shown.iloc[:, position], color=BLUE, lw=1, marker=marker, ms=3, label=say("check.measured")
-        )
+    return _panels(readings, simulated, range(min(len(sensors), _MAX_PANELS)))
+
+
+def _panels(readings: pd.DataFrame, simulated: pd.DataFrame | None, positions: range) -> Figure:
+    figure, panels = panel_grid(len(positions), span=readings.index[-1] - readings.index[0], row_in=1.5)
+    for position, axes in zip(positions, panels, strict=False):
+        plot_series(axes, readings.iloc[:, position], color=BLUE, label=say("check.measured"))
         if simulated is not None:
-            axes.plot(
-                simulated.index, simulated.iloc[:, position], color=ORANGE, lw=1, label=say("check.model_first_day")
-            )
-        axes.set_title(str(readings.columns[position]), fontsize=8, parse_math=False)
-        axes.tick_params(labelsize=7)
-        time_axis(axes, 4)
-    for axes in panels[count:]:
-        axes.remove()
+            axes.plot(simulated.iloc[:, position], color=ORANGE, lw=1, label=say("check.model_first_day"))
+        axes.set_title(shortened(str(readings.columns[position]), 32), fontsize=9, loc="left", weight="bold")
+        time_axis(axes, 6)
     legend_above(figure)
     return figure
+
+
+def _charts(readings: pd.DataFrame, simulated: pd.DataFrame | None) -> list[Chart]:
+    shown = range(min(readings.shape[1], _MAX_PANELS))
+    more = readings.shape[1] - len(shown)
+    caption = joined(say("check.free_running"), say("check.more_charts", count=more) if more else None)
+    parts = [shown[start : start + _PANELS_PER_CHART] for start in shown[::_PANELS_PER_CHART]]
+    return [Chart(_panels(readings, simulated, part), caption if part is parts[-1] else "") for part in parts]
 
 
 def check_files(
@@ -58,7 +58,8 @@ def check_files(
     sensors: Sequence[Sensor],
     loggers: pd.DataFrame,
     periods: Sequence[str],
-    figure: Figure | None,
+    readings: pd.DataFrame | None,
+    simulated: pd.DataFrame | None,
     assumptions: Sequence[str],
     warnings: Sequence[str],
 ) -> dict[str, str | bytes]:
@@ -68,15 +69,16 @@ def check_files(
     sections = [Section(say("check.section_model"), [overview, NetworkMap(network, links=diameters, markers=markers)])]
     if len(loggers):
         rows = logger_rows(loggers)
+        main = [say(f"check.heading.{key}") for key in ("name", "status", "first_day_mean", "model_mean", "unit")]
         formats = dict.fromkeys(rows.select_dtypes(float), "{:,.2f}")
         sections.append(
             Section(
                 say("check.section_loggers"),
-                [Bullets([line.strip() for line in periods]), Table(rows, formats=formats)],
+                [Bullets([line.strip() for line in periods]), Table(rows, formats=formats, main_columns=main)],
             )
         )
-    if figure is not None:
-        sections.append(Section(say("check.section_readings"), [Chart(figure, say("check.free_running"))]))
+    if readings is not None:
+        sections.append(Section(say("check.section_readings"), _charts(readings, simulated)))
     page = render_page(
         title=say("check.title_with_readings" if len(loggers) else "check.title"),
         subtitle=facts["name"],

@@ -1,24 +1,23 @@
 """A report as one HTML file that works offline. All text is escaped."""
 
-import base64
 import re
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import cache
 from importlib import metadata
 from pathlib import Path
-from typing import Any, Literal
+from typing import Literal
 
 import jinja2
-import pandas as pd
 from matplotlib.figure import Figure
 
 from leakloc.messages import language, say, translated
-from leakloc.reports.common.figures import png_bytes
 from leakloc.reports.common.network_map import NetworkMap
-from leakloc.reports.common.plain import cell_text
-from leakloc.reports.common.sheets import decimals_for, flat
+from leakloc.reports.common.pictures import chart_pictures, whole_picture
+from leakloc.reports.common.tables import Table
 from leakloc.version import __version__
+
+__all__ = ["Block", "Bullets", "Chart", "Fact", "Section", "Table", "Tone", "render_page"]
 
 Tone = Literal["alert", "good", "caution", "neutral"]
 _TEMPLATES = Path(__file__).with_name("templates")
@@ -40,34 +39,6 @@ class Bullets:
 class Chart:
     figure: Figure
     caption: str = ""
-
-
-@dataclass(frozen=True, eq=False)
-class Table:
-    """A click on an ID in `link_column` or `node_column` shows that element on the page's first map.
-
-    `formats` holds a pattern by column, in the styles of a message: `{:.1f} m`, `{:.0%}`, `{:date}`.
-    """
-
-    data: pd.DataFrame
-    caption: str = ""
-    formats: Mapping[str, str] = field(default_factory=dict)
-    max_rows: int = 200
-    link_column: str | None = None
-    node_column: str | None = None
-    tick_boxes: bool = False  # on paper, for a list to work through
-
-    def columns(self) -> list[dict[str, Any]]:
-        shows = {self.link_column: "link", self.node_column: "node"}
-        return [
-            {
-                "title": title,
-                "numeric": cells.dtype.kind in "iuf",
-                "shows": shows.get(title),
-                "cells": _cell_texts(cells, self.formats.get(title)),
-            }
-            for title, cells in flat(self.data.head(self.max_rows)).items()
-        ]
 
 
 Block = str | Bullets | Table | Chart | NetworkMap
@@ -106,16 +77,6 @@ def render_page(
     )
 
 
-def _cell_texts(cells: pd.Series, pattern: str | None) -> list[str]:
-    if pattern is None and cells.dtype.kind == "f":
-        pattern = f"{{:z,.{decimals_for(cells)}f}}"
-    return [cell_text(cell, pattern, missing="–") for cell in cells.tolist()]
-
-
-def _image_address(figure: Figure) -> str:
-    return "data:image/png;base64," + base64.b64encode(png_bytes(figure)).decode()
-
-
 def _own_file(name: str) -> str:
     return (_TEMPLATES / name).read_text(encoding="utf-8")
 
@@ -138,7 +99,8 @@ def _template() -> jinja2.Template:
         lstrip_blocks=True,
     )
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
-    environment.filters["image_address"] = _image_address
+    environment.filters["chart_pictures"] = chart_pictures
+    environment.filters["image_address"] = lambda figure: whole_picture(figure).address
     environment.globals |= {"say": say, "own_file": _own_file, "leaflet_file": _leaflet_file}
     environment.globals["kind_of"] = lambda block: type(block).__name__
     return environment.get_template("page.html")

@@ -1,27 +1,35 @@
 """The figures of a leak search."""
 
 from collections.abc import Sequence
+from textwrap import fill
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.dates import date2num
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from leakloc.hydraulics.units import HOUR_S
-from leakloc.measurements.readings import Sensor
-from leakloc.messages import number, say
+from leakloc.measurements.readings import FLOW_KINDS, Sensor
+from leakloc.messages import joined, number, say
 from leakloc.reports.common.colouring import Colouring
 from leakloc.reports.common.figures import (
     BLUE,
     GREEN,
     GREY,
     INK,
+    MAX_NAMED_POINTS,
     ORANGE,
     PURPLE,
     RED,
     legend_above,
+    name_meters,
+    name_points,
     new_figure,
+    panel_grid,
+    plot_series,
+    shortened,
     time_axis,
 )
 from leakloc.reports.common.network_map import Marker, NetworkMap
@@ -29,8 +37,6 @@ from leakloc.reports.run import words
 from leakloc.reports.run.findings import LeakFindings, unit_of
 
 _ROUND_PERCENTS = np.outer(10.0 ** np.arange(-3, 2), [1, 2, 5]).ravel()
-_PANELS_ACROSS = 3
-_MAX_NAMED_LOGGERS = 40
 _PALE_BLUE = "#b9d3e8"
 
 
@@ -108,41 +114,66 @@ def _after_label(findings: LeakFindings) -> str | None:
 def series_figure(findings: LeakFindings, columns: Sequence[int]) -> Figure:
     """Return measured and simulated values through time, with a panel for each of these columns of the fit."""
     fit, after_label = findings.fit, _after_label(findings)
-    across = min(max(len(columns), 1), _PANELS_ACROSS)
-    rows = max(-(-len(columns) // across), 1)
-    figure, panels = new_figure(rows, across, height_in=0.5 + (1.65 if across == _PANELS_ACROSS else 2.6) * rows)
-    marker = "_" if len(fit.times) == 1 else ""  # a line through one point would not show
+    figure, panels = panel_grid(len(columns), span=fit.times[-1] - fit.times[0])
     for axes, column in zip(panels, columns, strict=False):
         sensor, fault = fit.sensors[column], findings.loggers.fault.iloc[column]
         scale = 1.0 if sensor.kind == "pressure" else HOUR_S
-        axes.plot(
-            fit.times, fit.before[:, column] * scale, "--", color=GREY, marker=marker, lw=1.3, label=say("run.as_given")
-        )
-        if after_label:
-            axes.plot(fit.times, fit.after[:, column] * scale, color=RED, marker=marker, lw=1.3, label=after_label)
-        axes.plot(
-            fit.times, fit.measured[:, column] * scale, "o", color=BLUE, markersize=2.6, label=say("run.measured")
-        )
-        title = f"{sensor.name[:28]} ({unit_of(sensor).replace('3', '³')})"
+        measured = _measured(findings, column)
+        times, is_joined = _simulated_times(fit.times, measured.index)
+        plot_series(axes, measured * scale, color=BLUE, zorder=1.9 if len(measured) > 60 else 3, label=say("run.measured"))
+        for values, colour, line, label in (
+            (fit.before, GREY, "--", say("run.as_given")),
+            (fit.after, RED, "-", after_label),
+        ):
+            if label:
+                style = line if is_joined else "_" if len(times) == 1 else "."
+                size = 6 if len(times) == 1 else 3
+                axes.plot(times, values[:, column] * scale, style, color=colour, lw=1.1, markersize=size, label=label)
+        title = f"{shortened(sensor.name, 24)} ({unit_of(sensor).replace('3', '³')})"
         title = say("common.labelled", label=title, text=words.fault_text(fault)) if fault else title
-        axes.set_title(title, loc="left", fontsize=9, color=ORANGE if fault else INK, weight="bold")
-        axes.tick_params(labelsize=7.5)
-        axes.ticklabel_format(axis="y", useOffset=False)
-        axes.yaxis.set_major_locator(MaxNLocator(4))
+        axes.set_title(fill(title, 32), loc="left", fontsize=9, color=ORANGE if fault else INK, weight="bold")
         if len(fit.times) == 1:
             axes.set_xticks(date2num(fit.times), [f"{fit.times[0]:%H:%M}"])
         else:
             time_axis(axes, 6)
-    for axes in panels[len(columns) :]:
-        axes.set_visible(False)
     legend_above(figure)
     return figure
 
 
+def _measured(findings: LeakFindings, column: int) -> pd.Series:
+    """Return a logger's own readings over the fit's period, or the fit's means for a result that did not keep them."""
+    fit, readings = findings.fit, findings.readings
+    if readings is None or fit.sensors[column] not in readings.sensors:
+        return pd.Series(fit.measured[:, column], fit.times)
+    series = pd.Series(readings.values[:, readings.sensors.index(fit.sensors[column])], readings.times)
+    return series[series.index >= fit.times[0]]
+
+
+def _simulated_times(starts: pd.DatetimeIndex, measured: pd.DatetimeIndex) -> tuple[pd.DatetimeIndex, bool]:
+    """Return the middle of the readings that each simulated value stands for, and whether a line may join them."""
+    if min(len(starts), len(measured)) < 2:
+        return starts, False
+    step, own_step = (times.to_series().diff().median() for times in (starts, measured))
+    hour = pd.Timedelta(hours=1)
+    # A large model is solved every few hours only, and a line through those would draw a day that never was.
+    return starts + max(min(step, hour) - own_step, pd.Timedelta(0)) / 2, step <= max(own_step, hour)
+
+
+def _named_loggers(findings: LeakFindings) -> pd.DataFrame:
+    loggers = findings.loggers.query("unit == 'm' and fault == ''").dropna(subset="rmse_before")
+    return loggers.nlargest(MAX_NAMED_POINTS, "rmse_before").sort_values("mean_residual_before")
+
+
+def correlation_caption(findings: LeakFindings) -> str:
+    total = findings.sound_pressures.logger.nunique()
+    some = say("page.furthest_named", total=total, shown=MAX_NAMED_POINTS) if total > MAX_NAMED_POINTS else None
+    return joined(say("run.correlation_caption"), some)
+
+
 def correlation_figure(findings: LeakFindings) -> Figure:
     """Return simulated against measured pressure, and each logger's mean residual, which that scale would hide."""
-    figure, (scatter, by_logger) = new_figure(1, 2, height_in=3.9, width_ratios=(2, 3))
-    rows, after_label = findings.sound_pressures, _after_label(findings)
+    figure, (scatter, by_logger) = new_figure(1, 2, height_in=4.2)
+    rows, after_label, named = findings.sound_pressures, _after_label(findings), _named_loggers(findings)
     scatter.plot(
         rows.measured, rows.before, "o", color=GREY, markersize=4, markerfacecolor="none", label=say("run.as_given")
     )
@@ -151,25 +182,25 @@ def correlation_figure(findings: LeakFindings) -> Figure:
     if len(rows):
         scatter.axline((rows.measured.iloc[0],) * 2, slope=1, color=INK, linewidth=0.7)
     scatter.set(xlabel=say("run.measured_pressure"), ylabel=say("run.simulated_pressure"))
-    scatter.set_aspect("equal", adjustable="datalim")
+    means = rows[rows.logger.isin(named.index)].groupby("logger")[["measured", "after"]].mean()
+    name_points(scatter, means.index.tolist(), means.measured.tolist(), means.after.tolist())
     if np.isfinite(correlation := findings.fit_figures["correlation_after"]):
         scatter.text(0.04, 0.96, f"r = {number(correlation, '.4f')}", transform=scatter.transAxes, va="top", fontsize=9)
-    _mean_residuals(by_logger, findings, both=after_label is not None)
+    _mean_residuals(by_logger, named, both=after_label is not None)
     legend_above(figure)
     return figure
 
 
-def _mean_residuals(axes: Axes, findings: LeakFindings, *, both: bool) -> None:
-    loggers = findings.loggers.query("unit == 'm' and fault == ''").sort_values("mean_residual_before")
+def _mean_residuals(axes: Axes, loggers: pd.DataFrame, *, both: bool) -> None:
     places = np.arange(len(loggers))
-    axes.axhline(0, color=INK, linewidth=0.7)
-    axes.plot(places, loggers.mean_residual_before, "o", color=GREY, markerfacecolor="white", zorder=3)
+    axes.axvline(0, color=INK, linewidth=0.7)
+    axes.plot(loggers.mean_residual_before, places, "o", color=GREY, markerfacecolor="white", zorder=3)
     if both:
-        axes.vlines(places, loggers.mean_residual_before, loggers.mean_residual_after, color=GREY, linewidth=1)
-        axes.plot(places, loggers.mean_residual_after, "o", color=RED, markersize=4.5, zorder=4)
-    named = places if len(places) <= _MAX_NAMED_LOGGERS else places[:0]
-    axes.set_xticks(named, [name[:14] for name in loggers.index[named]], rotation=90, fontsize=7.5)
-    axes.set(xlabel=say("run.heading.logger"), ylabel=say("run.mean_residual"))
+        axes.hlines(places, loggers.mean_residual_before, loggers.mean_residual_after, color=GREY, linewidth=1)
+        axes.plot(loggers.mean_residual_after, places, "o", color=RED, markersize=4.5, zorder=4)
+    axes.set_yticks(places, [shortened(name, 16) for name in loggers.index], fontsize=8.5)
+    axes.xaxis.set_major_locator(MaxNLocator(5))
+    axes.set_xlabel(say("run.mean_residual"))
 
 
 def balance_figure(findings: LeakFindings) -> Figure:
@@ -188,6 +219,7 @@ def balance_figure(findings: LeakFindings) -> Figure:
         excess.plot(hours, hourly.supply_m3h - hourly.demand_m3h, "o", color=INK, markersize=3.5)
         excess.axhline(0, color=INK, linewidth=0.7)
         excess.set_ylabel(say("run.above_demand"))
+        name_meters(total, [sensor.name for sensor in findings.sensors if sensor.kind in FLOW_KINDS])
     total.set_ylabel(say("run.flow"))
     for axes in panels:
         axes.set(xlabel=say("run.hour_of_day"), xticks=range(0, 24, 3), xlim=(-1, 24))

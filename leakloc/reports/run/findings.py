@@ -46,6 +46,7 @@ class LeakFindings:
     street_names: Sequence[str]  # per link
     crs: str | None
     settings: Mapping[str, Any]
+    readings: Readings | None = None  # at their own time step, where `fit` has hourly means
 
     @property
     def network(self) -> Network:
