@@ -13,7 +13,9 @@ if TYPE_CHECKING:
     from leakloc.api.balance import balance
     from leakloc.api.calibrate import calibrate
     from leakloc.api.check import check
+    from leakloc.api.configure import configure
     from leakloc.api.demands import spread_demand
+    from leakloc.api.district_readings import district_readings
     from leakloc.api.example import example
     from leakloc.api.init import init
     from leakloc.api.layout import layout
@@ -37,6 +39,7 @@ if TYPE_CHECKING:
     from leakloc.api.results.status import RecordResult, StatusResult, UpdateResult
     from leakloc.api.results.step_test import StepTestResult
     from leakloc.api.results.study import StudyResult
+    from leakloc.api.review import review
     from leakloc.api.simulate import simulate
     from leakloc.api.size import size
     from leakloc.api.status import status
@@ -81,7 +84,10 @@ _EXPORTS: dict[str, str] = {
     "simulate": "api.simulate",
     "SizeResult": "api.results.size",
     "size": "api.size",
+    "review": "api.review",
     "init": "api.init",
+    "configure": "api.configure",
+    "district_readings": "api.district_readings",
     "update": "api.update",
     "record": "api.record",
     "status": "api.status",
@@ -117,6 +123,8 @@ __all__ = [
     "balance",
     "calibrate",
     "check",
+    "configure",
+    "district_readings",
     "example",
     "init",
     "layout",
@@ -125,6 +133,7 @@ __all__ = [
     "monitor",
     "place",
     "record",
+    "review",
     "run",
     "simulate",
     "size",

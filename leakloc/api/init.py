@@ -82,8 +82,7 @@ def init(
     _refuse_existing(folder)
     loaded, sheets = load_model(model, notes), open_role(readings, "pressures", reading, notes)
     street_names(loaded.network, streets, notes)
-    if sensors is None and (beside := [sheet for sheet in sheets if role_of(sheet.name) == "sensors"]):
-        sensors = _frame(beside[0])
+    sensors = sensors_beside(sheets) if sensors is None else sensors
     exports, archive = read_exports(sheets, reading, notes), Archive({})
     archive.add(exports, Notes())
     if not archive.changed:
@@ -104,7 +103,7 @@ def init(
         files[_SETTINGS] = Path(settings).read_bytes()
     for key, source, column in (("sensors", sensors, ["logger", "model_id"]), ("streets", streets, ["pipe", "street"])):
         if source is not None:
-            keys[key], content = _copy(key, source, column, reading)
+            keys[key], content = table_file(key, source, column, reading)
             files[keys[key]] = content
     meters = IdMatcher(flows_by_meter(survey.current), say("boundary.usable_meter"), say("boundary.the_survey"))
     signs = {} if inflow else supply_meters(loaded.network, survey.current, wanted)
@@ -155,7 +154,11 @@ def _frame(sheet: Sheet) -> pd.DataFrame:
     return pd.DataFrame([grid.row(row) for row in range(1, grid.height)], columns=grid.row(0))
 
 
-def _copy(key: str, source: Source, columns: list[str], reading: ReadingOptions) -> tuple[str, bytes]:
+def sensors_beside(sheets: Sequence[Sheet]) -> pd.DataFrame | None:
+    return next((_frame(sheet) for sheet in sheets if role_of(sheet.name) == "sensors"), None)
+
+
+def table_file(key: str, source: Source, columns: list[str], reading: ReadingOptions) -> tuple[str, bytes]:
     """Return the name and the content under which a table is kept in the folder."""
     if isinstance(source, str | os.PathLike) and Path(source).is_file():
         return key + Path(source).suffix, Path(source).read_bytes()

@@ -14,9 +14,10 @@ from leakloc.errors import HydraulicError, InputError
 from leakloc.hydraulics.model import Model, ModelSource
 from leakloc.hydraulics.units import HOUR_S
 from leakloc.inference.priors import Priors
-from leakloc.inference.settings import SettingsSource
+from leakloc.inference.settings import SettingsSource, load_settings
 from leakloc.inference.setup import ModelSetup, load_setup
 from leakloc.inference.states.boundaries import Boundaries, imposed_meters, names_to_keep
+from leakloc.inference.states.spans import is_left_out
 from leakloc.measurements.files.sources import Source
 from leakloc.measurements.options import DEFAULT_OPTIONS, ReadingOptions
 from leakloc.measurements.parsing.units import HEAD
@@ -103,6 +104,8 @@ def monitor(
     tables = {"flows": flows, "levels": levels, "pressures": pressures, "sensors": sensors, "streets": streets}
     inputs = describe_inputs(**tables, **(setup.sources if setup else {}))
     series = read_series(flows, options=reading, notes=notes)
+    if spans := (setup.settings if setup else load_settings(settings)).leave_out:
+        series = replace(series, frame=series.frame.mask(is_left_out(series.frame.index, list(series.frame), spans)))
     meters = pick_meters(series, inflow, outflow, reading, notes)
     check_span(meters, series)
     loaded = setup.model if setup else None
@@ -112,7 +115,9 @@ def monitor(
         boundaries = _on_model(setup, pressures, series, meters, sensors, setup.reading(reading), notes)
         street_names(setup.model.network, streets, Notes())  # a wrong table is an error now, not a warning per alarm
     elif unused := [
-        name for name, value in {"streets": streets, "crs": crs, "settings": settings}.items() if value is not None
+        name
+        for name, value in {"streets": streets, "crs": crs, "settings": None if spans else settings}.items()
+        if value is not None
     ]:
         notes.warn(say("monitor.only_for_searches", names=listing(map(option, unused)), count=len(unused)))
     readings = boundaries.survey.current if boundaries else None

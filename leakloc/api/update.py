@@ -34,6 +34,7 @@ def update(
     files: Source | None = None,
     *,
     calibrate: bool = False,
+    read_again: bool = False,
     workers: int | None = None,
     progress: Progress = no_progress,
     lang: str | None = None,
@@ -45,19 +46,21 @@ def update(
             Among several, one that fails is listed in the result's `failures`, and the others go on.
         files: more exports, for a single district: files, folders or DataFrames of dated pressures and flows.
         calibrate: whether to calibrate again on the latest week.
+        read_again: whether to read the whole folder of exports in place of the stored readings, after a change of time
+            zone or of the order of day and month. It is refused if that would lose readings.
         workers: the processes that share the districts; by default one per core.
         progress: called with a stage's name, the steps done and the steps in all.
         lang: "en" or "fr", for the messages and the result; by default that of LEAKLOC_LANG, or English.
     """
     folders = distinct(districts)
     if len(folders) == 1:
-        return update_result({folders[0]: _update(folders[0], files, calibrate, progress)})
+        return update_result({folders[0]: _update(folders[0], files, calibrate, read_again, progress)})
     if files is not None:
         raise InputError(say("update.files_for_one"))
     answers: dict[Path, tuple[Outcome, Overview] | str] = dict.fromkeys(folders, say("update.process_lost"))
     count = min(workers or available_cores(), len(folders))
     with closing(LocalProcesses(count) if count > 1 else ThisProcess()) as pool:
-        calls = (partial(_attempt, folder, calibrate, language()) for folder in folders)
+        calls = (partial(_attempt, folder, calibrate, read_again, language()) for folder in folders)
         progress(stage := say("update.stage_districts"), 0, len(folders))
         for done, (folder, answer) in enumerate(pool.run(calls), 1):
             answers[folder] = answer
@@ -71,10 +74,10 @@ def update(
     return update_result(updated, failures)
 
 
-def _attempt(folder: Path, calibrate: bool, lang: str) -> tuple[Path, tuple[Outcome, Overview] | str]:
+def _attempt(folder: Path, calibrate: bool, read_again: bool, lang: str) -> tuple[Path, tuple[Outcome, Overview] | str]:
     with speaking(lang):
         try:
-            return folder, _update(folder, None, calibrate, no_progress)
+            return folder, _update(folder, None, calibrate, read_again, no_progress)
         except LeaklocError as error:
             return folder, error.message
         except OSError as error:
@@ -83,20 +86,24 @@ def _attempt(folder: Path, calibrate: bool, lang: str) -> tuple[Path, tuple[Outc
             return folder, say("update.unforeseen", error=repr(error))
 
 
-def _update(folder: Path, files: Source | None, calibrate: bool, progress: Progress) -> tuple[Outcome, Overview]:
+def _update(
+    folder: Path, files: Source | None, calibrate: bool, read_again: bool, progress: Progress
+) -> tuple[Outcome, Overview]:
     district, notes = open_district(folder), Notes()
     described = district.description
     with update_lock(folder):
         clear_leftovers(folder / CALIBRATION)
         with transaction(folder) as store:
             seen, known = store.documents("files"), {one["name"] for one in store.documents("series").values()}
-        arrived, exports = new_files(described.exports, seen), []
+        arrived, exports = new_files(described.exports, {} if read_again else seen), []
         for source in [*(Path(described.exports or "", name) for name in arrived), *([] if files is None else [files])]:
             own = read_exports(open_role(source, "pressures", described.reading, notes), described.reading, notes)
             if not described.sensors or source is files:
                 refuse_foreign(district, own, known)
             exports += own
-        outcome = follow(district, exports, arrived, calibrate_district, notes, progress, calibrate=calibrate)
+        outcome = follow(
+            district, exports, arrived, calibrate_district, notes, progress, calibrate=calibrate, afresh=read_again
+        )
         return outcome, read_overview(district)
 
 

@@ -16,7 +16,7 @@ from leakloc.districts.exports import Export
 from leakloc.districts.fit import logger_errors_m, reasons_to_calibrate
 from leakloc.districts.folder import CALIBRATION, District
 from leakloc.districts.nights import night_flows_m3h
-from leakloc.districts.readings import Archive, monday_of, week_of
+from leakloc.districts.readings import Archive, monday_of, refuse_fewer, week_of
 from leakloc.districts.register import Register, document
 from leakloc.districts.store import transaction
 from leakloc.errors import InputError
@@ -72,16 +72,22 @@ def follow(
     progress: Progress,
     *,
     calibrate: bool = False,
+    afresh: bool = False,
 ) -> Outcome:
-    """Update a district, or with `seen_files` None make its store. The caller keeps other updates out meanwhile."""
+    """Update a district, or with `seen_files` None make its store. The caller keeps other updates out meanwhile.
+
+    With `afresh` the exports take the place of all the stored readings.
+    """
     is_new = seen_files is None
     run = _Run(district, Archive({}), {"weeks": [], "nights": {}}, [], notes)
-    if not is_new:
+    if not is_new and not afresh:
         with transaction(district.folder) as store:
             weeks = {week for _, one in exports for week in set(week_of(one.seconds).tolist())}
             run = _Run(district, Archive.read(store, weeks), store.documents("facts"), store.keys("checkpoints"), notes)
     facts, archive = run.facts, run.archive
     archive.add(exports, notes)
+    if afresh:
+        refuse_fewer(district, archive)
     _extend(facts, archive)
     with one_thread():
         revised = _calibrate_if_due(run, calibrator, calibrate, portion(progress, 0, 0.4))
@@ -97,6 +103,8 @@ def follow(
             for leak, verdict in matching.repair_verdicts(register).items()
             if verdict != checks.get(leak)
         ]
+        if afresh:
+            store.clear("readings", "series", "checkpoints", "facts", "files")
         archive.write(store)
         store.write_blobs("checkpoints", run.checkpoints)
         store.write("leaks", {number: document(entry) for number, entry in register.entries.items()})
@@ -137,6 +145,12 @@ def _digests(district: District) -> dict[str, str]:
     return {name: hashlib.sha256(b"\0".join(part)).hexdigest() if part else "" for name, part in parts.items()}
 
 
+def has_changed(district: District) -> bool:
+    """Return whether the model, the settings or the calibration differ from those of the last update."""
+    with transaction(district.folder) as store:
+        return bool(store.documents("facts").get("digests") != _digests(district))
+
+
 def _calibrate_if_due(run: _Run, calibrator: Calibrator, is_asked: bool, progress: Progress) -> set[str]:
     """Calibrate if need be, and return what differs from the last update.
 
@@ -162,7 +176,8 @@ def _calibrate_if_due(run: _Run, calibrator: Calibrator, is_asked: bool, progres
         span = facts["calibrated_on_s"]
         run.load(range(week_of(span[0]), week_of(span[1]) + 1))
         calibrator(run.district, run.archive, span, run.notes, progress)
-    facts["digests"] = _digests(run.district)
+    # Settings that were changed during the calibration are left for the next update.
+    facts["digests"] = now | {"calibration": _digests(run.district)["calibration"]}
     if is_renewed or revised - {"meters"}:
         facts["logger_errors_m"] = {}
         revised.add("calibration")

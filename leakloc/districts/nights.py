@@ -10,6 +10,7 @@ from leakloc.hydraulics.graph import components
 from leakloc.hydraulics.network import Network
 from leakloc.inference.settings import Settings
 from leakloc.inference.setup import ModelSetup
+from leakloc.inference.states.spans import with_gaps
 from leakloc.measurements.ids import IdMatcher
 from leakloc.measurements.readings import FLOW_KINDS, Readings
 from leakloc.messages import listing, say
@@ -49,6 +50,9 @@ def supply_meters(network: Network, readings: Readings, settings: Settings) -> d
 
 def night_flows_m3h(described: Description, setup: ModelSetup, readings: Readings, notes: Notes) -> dict[str, float]:
     """Return the net inflow's minimum by date, for the nights on which every meter was read."""
+    readings = with_gaps(readings, setup.settings.leave_out)
+    if not len(readings.times):
+        return {}
     flows, signs = flows_by_meter(readings), dict.fromkeys(described.inflow, 1) | dict.fromkeys(described.outflow, -1)
     if not signs:
         notes.warn(say("update.no_meters"))

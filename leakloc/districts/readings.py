@@ -9,7 +9,9 @@ import numpy as np
 import pandas as pd
 
 from leakloc.districts.exports import Export
-from leakloc.districts.store import Store
+from leakloc.districts.folder import District
+from leakloc.districts.store import Store, transaction
+from leakloc.errors import InputError
 from leakloc.hydraulics.network import Network
 from leakloc.hydraulics.units import WEEK_S
 from leakloc.measurements.files.grid import Grid, grid_from_frame
@@ -23,6 +25,7 @@ from leakloc.messages import listing, say
 from leakloc.notes import Notes
 
 _DESCRIBED = [one.name for one in fields(Channel) if one.name not in ("seconds", "values", "where")]
+_LOST_HOURS_SHARE = 0.002  # on another clock, the hour in which summer time ends is logged twice and averaged
 _IDENTITY = ("is_flow", "name", "unit", "is_absolute")
 
 
@@ -108,7 +111,24 @@ class Archive:
         )
         return pressures, flows
 
+    def without_readings(self) -> list[Channel]:
+        """Return every series that was ever given, empty."""
+        empty = {"seconds": np.empty(0, int), "values": np.empty(0), "where": say("district.the_readings")}
+        return [
+            Channel(**{key: one[key] for key in _DESCRIBED} | empty | ({"quantity": "flow"} if one["is_flow"] else {}))
+            for one in self.series.values()
+        ]
+
     def survey(
         self, network: Network, span_s: tuple[int, int], sensors: Source | None, options: ReadingOptions, notes: Notes
     ) -> Survey:
         return load_survey(network, *self.tables(span_s), None, None, sensors, options, notes, keep_unmapped=True)
+
+
+def refuse_fewer(district: District, archive: Archive) -> None:
+    """Raise if these readings could not replace the stored ones without some being lost."""
+    with transaction(district.folder) as store:
+        held = sum(len(one) for week in store.keys("readings") for one in Archive.read(store, [week]).weeks.values())
+    if (given := sum(map(len, archive.weeks.values()))) < held - _LOST_HOURS_SHARE * held:
+        counts = {"given": given, "held": held}
+        raise InputError(say("district.exports_incomplete", folder=str(district.description.exports or ""), **counts))

@@ -47,6 +47,10 @@ class Store:
         rows = [(key, json.dumps(document)) for key, document in documents.items()]
         self._base.executemany(f"INSERT OR REPLACE INTO {table} VALUES (?, ?)", rows)
 
+    def clear(self, *tables: Documents | Blobs) -> None:
+        for table in tables:
+            self._base.execute(f"DELETE FROM {table}")
+
     def keys(self, table: Blobs) -> list[Any]:
         return [key for (key,) in self._base.execute(f"SELECT key FROM {table} ORDER BY key")]
 

@@ -32,6 +32,13 @@ def _local_time(given: object) -> datetime:
     return given if isinstance(given, datetime) else datetime.combine(given, time())
 
 
+def _local_end(given: object) -> datetime:
+    """Return the time, or the last second of a date that is given alone."""
+    moment = _local_time(given)
+    has_clock = isinstance(given, datetime) or ":" in str(given)
+    return moment if has_clock else datetime.combine(moment, time(23, 59, 59))
+
+
 _LocalTime = Annotated[datetime, BeforeValidator(_local_time)]
 Quantities = Annotated[Several[Annotated[Quantity, OneOf(QUANTITIES)]], Field(min_length=1)]
 
@@ -60,6 +67,19 @@ class MeteredDemand:
     node: Name
     meter: Name
     added: StrictBool = False  # to the model's demand there, which it otherwise replaces
+
+
+@options_model
+class LeaveOut:
+    """Readings that are not to be used, from one time to another, both included."""
+
+    start: _LocalTime
+    end: Annotated[datetime, BeforeValidator(_local_end)]
+    loggers: Several[Name] = ()  # by default all
+
+    def __post_init__(self) -> None:
+        if self.end < self.start:
+            raise InputError(say("span.crossed", start=self.start, end=self.end))
 
 
 @options_model
@@ -138,6 +158,7 @@ class _SettingsFile:
     outlet: Several[Outlet] = ()
     transfer: Several[Transfer] = ()
     metered_demand: Several[MeteredDemand] = ()
+    leave_out: Several[LeaveOut] = ()
     hold_back: HoldBack = HoldBack()
     patterns: PatternSettings = PatternSettings()
     demands: DemandSettings = DemandSettings()

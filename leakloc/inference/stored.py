@@ -23,7 +23,7 @@ from leakloc.notes import Notes
 FORMAT = 1
 RECORD = "calibration.json"
 MODEL = "calibrated.inp"
-_SHARED_SETTINGS = ("ignore", "reversed", "outlet", "transfer", "metered_demand")
+_SHARED_SETTINGS = ("ignore", "reversed", "outlet", "transfer", "metered_demand", "leave_out")
 
 
 @dataclass(frozen=True, kw_only=True)

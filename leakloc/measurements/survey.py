@@ -161,7 +161,7 @@ def _period(
 ) -> tuple[Readings | None, list[LoggerRecord]]:
     network, notes = rules.mapper.network, rules.mapper.notes
     pressures, flows = _in_units_of(HEAD | FLOW, pressures, notes), _in_units_of(FLOW, flows, notes)
-    channels = _named_pressures(pressures, rules) + _named_flows(flows, rules.mapper)
+    channels = _named_pressures(pressures, rules) + named_flows(flows, rules.mapper)
     is_dated(channels)
     is_elapsed = all(channel.kind == "elapsed" for channel in channels)
     loggers = [
@@ -224,7 +224,7 @@ def _named_pressures(channels: list[Channel], rules: _Rules) -> list[Channel]:
     return rules.mapper.name_bare_columns(channels, rules.listed or in_table)
 
 
-def _named_flows(channels: list[Channel], mapper: Mapper) -> list[Channel]:
+def named_flows(channels: list[Channel], mapper: Mapper) -> list[Channel]:
     channels = [replace(channel, quantity="flow") for channel in channels]
     if len(channels) == 1 and _is_nameless(channels[0]) and not mapper.map(channels[0]).is_mapped:
         tell = mapper.notes.warn if channels[0].is_named_by_sheet else mapper.notes.assume

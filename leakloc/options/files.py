@@ -22,8 +22,8 @@ def _nearby(given: object, info: ValidationInfo) -> Path:
 NearbyPath = Annotated[Path, BeforeValidator(_nearby)]  # from the folder of the file that names it
 
 
-def read_toml(path: Path) -> dict[str, Any]:
-    """Return the keys of a file in any of the encodings that Notepad saves in."""
+def toml_text(path: Path) -> str:
+    """Return the text of a file in any of the encodings that Notepad saves in."""
     try:
         data = path.read_bytes()
     except FileNotFoundError as error:
@@ -31,9 +31,13 @@ def read_toml(path: Path) -> dict[str, Any]:
     except OSError as error:
         raise InputError(explain_os_error(error, path)) from error
     try:
-        text = data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
+        return data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
     except UnicodeDecodeError:
-        text = data.decode("cp1252", "replace")
+        return data.decode("cp1252", "replace")
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    text = toml_text(path)
     try:
         return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:

@@ -13,4 +13,5 @@ class UpdateOptions:
     districts: Districts
     files: Annotated[Any, Flag("FILE", names=("--file",), gather=paths)] = None
     calibrate: Annotated[bool, Flag()] = False
+    read_again: Annotated[bool, Flag()] = False
     workers: Annotated[Whole | None, Field(ge=1, le=1024), Flag("N")] = None

@@ -25,6 +25,7 @@ from leakloc.inference.states import stand_ins
 from leakloc.inference.states.observations import Observations
 from leakloc.inference.states.outages import disconnection, is_near_zero, without_outages
 from leakloc.inference.states.slots import Slots
+from leakloc.inference.states.spans import without_spans
 from leakloc.measurements.ids import IdMatcher
 from leakloc.measurements.readings import FLOW_KINDS, Readings, Survey
 from leakloc.messages import joined, listing, say
@@ -182,7 +183,7 @@ def _with_meters_reversed(survey: Survey, settings: Settings, notes: Notes) -> S
 
 
 def apply_boundaries(model: Model, survey: Survey, settings: Settings, notes: Notes) -> Boundaries:
-    survey = _with_meters_reversed(survey, settings, notes)
+    survey = without_spans(_with_meters_reversed(survey, settings, notes), settings, notes)
     network, (survey, outages) = model.network, without_outages(survey, notes, settings.ignore)
     outlets = tuple(_outlet(network, survey, outlet, settings.where, notes, outages) for outlet in settings.outlet)
     outlets = tuple(_with_stand_in(network, survey, outlet, outlets, notes) for outlet in outlets)

@@ -167,11 +167,18 @@ def save_results(
 
 
 def save_folder(
-    out: str | os.PathLike[str], files: Mapping[str, Content], *, inputs: Sequence[InputFile] = ()
+    out: str | os.PathLike[str],
+    files: Mapping[str, Content],
+    *,
+    inputs: Sequence[InputFile] = (),
+    revised: Iterable[str] = (),
 ) -> list[Path]:
-    """Save files in a folder without a `result.json`. A different file of the same name is kept as an earlier one."""
+    """Save files in a folder without a `result.json`. A different file of the same name is kept as an earlier one,
+    unless the new one is `revised` from it.
+    """
     clear_leftovers(Path(out))
-    return _save(Path(out), {name: _encode(content) for name, content in files.items()}, inputs, [], {})
+    ours = {name: _checksum(path) for name in revised if (path := Path(out, name)).is_file()}
+    return _save(Path(out), {name: _encode(content) for name, content in files.items()}, inputs, [], ours)
 
 
 def _encode(content: Content) -> bytes:
