@@ -45,7 +45,8 @@ def step_test(
     notes = Notes()
     inputs = describe_inputs(flows=flows, closures=closures)
     series = read_series(flows, options=reading, notes=notes)
-    flow_m3h = HOUR_S * net_readings(pick_meters(series, inflow, outflow, reading, notes))
+    meters = pick_meters(series, inflow, outflow, reading, notes)
+    flow_m3h = HOUR_S * net_readings(meters)
     if len(flow_m3h) < 2:
         raise InputError(say("step_test.meters_not_together", where=series.where))
     sections = read_closures(closures, flow_m3h.index, reading, notes)
@@ -58,6 +59,7 @@ def step_test(
         readings=drops.readings.rename(columns={"flow": "flow_m3h", "fitted": "fitted_m3h"}).rename_axis("time"),
         **notes.kept(),
         _settle_minutes=settle_minutes,
+        _meters=tuple(meter.name for meter in meters),
         _inputs=inputs,
     )
 

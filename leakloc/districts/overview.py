@@ -39,6 +39,7 @@ class Overview:
     nights: pd.DataFrame
     model: Model
     street_names: tuple[str, ...]
+    meters: tuple[str, ...] = ()
 
     @property
     def running_m3h(self) -> float:
@@ -70,6 +71,7 @@ def overview(register: Register) -> Overview:
         nights=register.night_flow_m3h.to_frame("night_flow_m3h"),
         model=district.model,
         street_names=district.street_names,
+        meters=(*district.description.inflow, *district.description.outflow),
     )
 
 

@@ -11,8 +11,8 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
-from PIL import Image
 from click.testing import CliRunner
+from PIL import Image
 from wntr.epanet.toolkit import ENepanet
 from wntr.epanet.util import EN
 

@@ -8,7 +8,7 @@ import pandas as pd
 from leakloc.api.results.base import Result
 from leakloc.hydraulics.network import Network
 from leakloc.measurements.readings import Sensor
-from leakloc.messages import language, translated
+from leakloc.messages import translated
 from leakloc.reports.check import words as wording
 from leakloc.reports.common.output import Content
 
@@ -73,6 +73,7 @@ class CheckResult(Result):
             sensors=self._sensors,
             loggers=self._with_worded_reasons(),
             periods=wording.describe_readings(self.loggers, self.readings, self.baseline),
-            figure=None if self.readings is None else self.plot_readings(lang=language()),
+            readings=self.readings,
+            simulated=self._simulated,
             **self._notes(),
         )

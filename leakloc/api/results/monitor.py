@@ -96,6 +96,7 @@ class MonitorResult(Result):
             self.leak_flows_m3h,
             self._model.network if self._model else None,
             self._assumed_unit,
+            meters=(*self._settings["inflow"], *self._settings["outflow"]),
         )
 
     def _searched(self) -> dict[int, LocateResult]:

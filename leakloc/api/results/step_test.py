@@ -34,6 +34,7 @@ class StepTestResult(Result):
     remaining_uncertainty_m3h: float
     readings: pd.DataFrame
     _settle_minutes: float
+    _meters: tuple[str, ...] = ()
 
     def _summary(self) -> str:
         return reporting.summary(self.sections, self._remaining())
@@ -41,7 +42,7 @@ class StepTestResult(Result):
     def plot_steps(self, *, lang: str | None = None) -> "Figure":
         """Plot the inflow through the test, with the closures and the fitted steps."""
         with self._speaking(lang):
-            return reporting.plot_steps(self.readings, self.sections)
+            return reporting.plot_steps(self.readings, self.sections, self._meters)
 
     def _record(self) -> dict[str, Any]:
         return {
@@ -55,7 +56,7 @@ class StepTestResult(Result):
         notes = (self.assumptions, self.warnings)
         sheets = {"sections": self.sections, "readings": self.readings}
         return {
-            REPORT: reporting.page(self.sections, self._remaining(), self.readings, *notes),
+            REPORT: reporting.page(self.sections, self._remaining(), self.readings, self._meters, *notes),
             WORKBOOK: job_workbook("step_test.workbook.", sheets, *notes),
         }
 

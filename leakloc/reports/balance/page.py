@@ -1,6 +1,7 @@
 """The water balance, for the terminal and as a page."""
 
 from collections.abc import Sequence
+from textwrap import fill
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -42,6 +43,10 @@ def _heading(key: str) -> str:
 def _headed(table: pd.DataFrame, keys: list[str], variant: str = "balance.heading_") -> pd.DataFrame:
     """Return those columns under their headings. `variant` starts the codes of any that differ in this table."""
     return table[keys].rename(columns=lambda key: _heading(key) if (own := worded(variant, key)) is key else own)
+
+
+def _main(*keys: str) -> list[str]:
+    return [_heading(key) for key in (*_WHO, *keys)]
 
 
 def _french(balance: pd.DataFrame) -> pd.DataFrame:
@@ -86,13 +91,13 @@ def summary(balance: pd.DataFrame, ranking: pd.DataFrame) -> str:
 def plot_balance(balance: pd.DataFrame) -> "Figure":
     from leakloc.reports.common.figures import BLUE, GREEN, ORANGE, RED, legend_above, new_figure
 
-    figure, (axes,) = new_figure(height_in=1.4 + 0.3 * len(balance))
+    figure, (axes,) = new_figure(height_in=1.4 + 0.34 * len(balance))
     places, left = np.arange(len(balance)), np.zeros(len(balance))
     for column, colour in zip(_USES, (BLUE, GREEN, ORANGE, RED), strict=True):
         share = (100 * balance[column] / balance["system_input_m3"]).to_numpy()
         axes.barh(places, share, 0.65, left, color=colour, label=_heading(column))
         left = left + share
-    axes.set_yticks(places, (balance["district"].str[:40] + " " + balance["period"]).str.strip())
+    axes.set_yticks(places, [fill(f"{name[:40]} {period}", 24) for name, period in balance[_WHO].to_numpy()])
     axes.set(xlim=(0, 100), ylim=(len(balance) - 0.4, -0.6), xlabel=say("balance.share_axis"))
     axes.grid(axis="y", visible=False)
     legend_above(figure)
@@ -111,7 +116,10 @@ def page(balance: pd.DataFrame, ranking: pd.DataFrame, assumptions: Sequence[str
         facts.append(Fact(_heading(column), share, say("balance.daily", volume_m3=daily[column])))
     order: list[Block] = [
         say("balance.ranking_caption"),
-        Table(_headed(ranking, _RANKING)),
+        Table(
+            _headed(ranking, _RANKING),
+            main_columns=[_heading(key) for key in ("district", "recoverable_m3_day", "rank", "ili")],
+        ),
     ]
     volumes = _headed(balance, [key for key in _VOLUMES if key != "exported_m3" or balance[key].any()])
     french, costs = _french(balance), _headed(balance.dropna(how="all", subset=_MONEY), [*_WHO, *_MONEY])
@@ -127,7 +135,12 @@ def page(balance: pd.DataFrame, ranking: pd.DataFrame, assumptions: Sequence[str
                 say("balance.where_it_goes"),
                 [
                     Chart(plot_balance(balance if len(balance) <= _MAX_BARS else latest.head(_MAX_BARS))),
-                    Table(volumes, say("balance.volumes_caption"), {_heading("days"): "{:g}"}),
+                    Table(
+                        volumes,
+                        say("balance.volumes_caption"),
+                        {_heading("days"): "{:g}"},
+                        main_columns=_main("real_losses_m3", "system_input_m3"),
+                    ),
                 ],
             ),
             Section(
@@ -136,11 +149,19 @@ def page(balance: pd.DataFrame, ranking: pd.DataFrame, assumptions: Sequence[str
                     Table(
                         _headed(balance, _INDICATORS),
                         say("balance.indicators_caption", bands=say("balance.bands")),
+                        main_columns=_main("net_efficiency_percent", "ili", "non_revenue_percent"),
                     )
                 ],
             ),
-            Section(say("balance.french_indicators"), [Table(french, report)] if len(french) else []),
-            Section(say("balance.costs"), [Table(costs, value)] if len(costs) else []),
+            Section(
+                say("balance.french_indicators"),
+                [Table(french, report, main_columns=french.columns[[0, 1, 2, 4, 5, 3]].tolist())]
+                if len(french)
+                else [],
+            ),
+            Section(
+                say("balance.costs"), [Table(costs, value, main_columns=_main("losses_cost"))] if len(costs) else []
+            ),
         ],
         assumptions=assumptions,
         warnings=warnings,

@@ -9,7 +9,20 @@ from matplotlib.figure import Figure
 
 from leakloc.messages import say
 from leakloc.reports.calibrate.words import heading, value
-from leakloc.reports.common.figures import (BLUE, GREY, INK, MAX_NAMED_POINTS, ORANGE, legend_above, name_points, new_figure, panel_grid, plot_series, shortened, time_axis)
+from leakloc.reports.common.figures import (
+    BLUE,
+    GREY,
+    INK,
+    MAX_NAMED_POINTS,
+    ORANGE,
+    legend_above,
+    name_points,
+    new_figure,
+    panel_grid,
+    plot_series,
+    shortened,
+    time_axis,
+)
 
 _MAX_LOGGERS = 60
 _MAX_PANELS = 12
@@ -93,15 +106,17 @@ def series_figure(readings: pd.DataFrame, names: Sequence[str]) -> Figure:
     for axes, rows in zip(panels, series, strict=False):
         marker, first = "o" if len(rows) < 3 else "", rows.iloc[0]
         axes.plot(rows["time"], rows["before"], color=GREY, lw=1, marker=marker, label=heading("before"))
-        axes.plot(rows["time"], rows["after"], color=BLUE, lw=1.2, marker=marker, label=heading("after"))
+        axes.plot(rows["time"], rows["after"], color=BLUE, lw=2.2, alpha=0.6, marker=marker, label=heading("after"))
         for held, colour, code in (
             (False, INK, "calibration.measured"),
             (True, ORANGE, "calibration.measured_held_back"),
         ):
             if len(some := rows[rows["held_back"] == held]):
                 plot_series(axes, some.set_index("time")["measured"].sort_index(), color=colour, label=say(code))
-        title = say("calibration.series", name=shortened(first["logger"], 24), kind=value(first["kind"]), unit=first["unit"])
+        title = say(
+            "calibration.series", name=shortened(first["logger"], 24), kind=value(first["kind"]), unit=first["unit"]
+        )
         axes.set_title(fill(title, 32), fontsize=9, loc="left", weight="bold")
-        time_axis(axes, 6)
+        time_axis(axes)
     legend_above(figure)
     return figure

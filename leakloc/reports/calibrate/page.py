@@ -8,12 +8,12 @@ import pandas as pd
 
 from leakloc.calibration.readiness import zone_fits
 from leakloc.hydraulics.network import Network
-from leakloc.messages import say
+from leakloc.messages import joined, say
 from leakloc.reports.calibrate import figures, readiness
 from leakloc.reports.calibrate.words import FIT_COLUMNS, Tables, heading, median_rmse_m, verdict, with_worded_values
 from leakloc.reports.calibrate.zone_map import with_zone_colours, with_zone_names
 from leakloc.reports.common.colouring import Colouring
-from leakloc.reports.common.figures import BLUE, GREEN, ORANGE, PURPLE, RED
+from leakloc.reports.common.figures import BLUE, GREEN, MAX_NAMED_POINTS, ORANGE, PURPLE, RED
 from leakloc.reports.common.network_map import Marker, NetworkMap
 from leakloc.reports.common.page import Block, Bullets, Chart, Fact, Section, Table, render_page
 from leakloc.reports.common.sheets import notes_table, worded, workbook_bytes
@@ -23,6 +23,7 @@ _MAX_READINGS = 100_000
 _MAPPED_SUSPECTS = 5
 _LOGGER_CLASSES = ((0.5, GREEN), (2.0, ORANGE))
 _SUSPECT_COLUMNS = ("rank", "link", "description", "state", "probability", "head_loss_m", "in_model", "in_series")
+_MAIN_COLUMNS = ("link", "probability", "head_loss_m", "element", "after", "before", "unit", "held_back_after")
 _LOGGER_COLUMNS = ("logger", "kind", "unit", *FIT_COLUMNS, "offset_m")
 
 
@@ -51,7 +52,7 @@ def changes_map(network: Network, tables: Tables) -> NetworkMap:
         limit_m, colour = next((one for one in _LOGGER_CLASSES if error_m <= one[0]), (_LOGGER_CLASSES[-1][0], RED))
         legend = say("calibration.logger_beyond" if colour == RED else "calibration.logger_within", limit_m=limit_m)
         name = say("calibration.logger_marker", name=row.logger, rmse_m=error_m, bias_m=row.bias_after)
-        markers.append(Marker(name, network.node_index[row.element], colour=colour, legend=legend))
+        markers.append(Marker(name, network.node_index[row.element], colour=colour, legend=legend, tag=row.logger))
     for row in tables["suspects"].head(_MAPPED_SUSPECTS).iloc[::-1].itertuples():
         legend = say("calibration.throttled_in_model" if row.in_model else "calibration.other_suspect")
         link, colour = network.link_index[row.link], PURPLE if row.in_model else BLUE
@@ -99,16 +100,20 @@ def page(
 
 def _table(table: pd.DataFrame, caption: str, formats: Mapping[str, str], **options: Any) -> Table:
     shown = with_worded_values(table).rename(columns=heading)
-    return Table(shown, caption, {heading(column): style for column, style in formats.items()}, **options)
+    styles = {heading(column): style for column, style in formats.items()}
+    main = [shown.columns[0], *(heading(column) for column in _MAIN_COLUMNS if column in table.columns[1:])]
+    return Table(shown, caption, styles, main_columns=main, **options)
 
 
 def _fit_blocks(tables: Tables, held_back: str) -> list[Block]:
     criteria = tables["criteria"].dropna(axis=1, how="all")
     caption = say("calibration.held_back_caption", what=held_back) if held_back else ""
+    total = int((tables["loggers"]["kind"] == "pressure").sum())
+    some = say("page.furthest_named", total=total, shown=MAX_NAMED_POINTS) if total > MAX_NAMED_POINTS else None
     return [
         *([_table(criteria, caption, dict.fromkeys(FIT_COLUMNS, "{:.0%}"))] if len(criteria) else []),
         Chart(figures.fit_figure(tables["loggers"]), say("calibration.errors_caption")),
-        Chart(figures.correlation_figure(tables["readings"]), say("calibration.correlation_caption")),
+        Chart(figures.correlation_figure(tables["readings"]), joined(say("calibration.correlation_caption"), some)),
     ]
 
 

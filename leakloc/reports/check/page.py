@@ -13,7 +13,16 @@ from leakloc.measurements.readings import FLOW_KINDS, Sensor
 from leakloc.messages import joined, say, translated
 from leakloc.reports.check.words import describe_model, logger_rows, with_worded_values
 from leakloc.reports.common.colouring import Colouring
-from leakloc.reports.common.figures import BLUE, GREEN, ORANGE, legend_above, panel_grid, plot_series, shortened, time_axis
+from leakloc.reports.common.figures import (
+    BLUE,
+    GREEN,
+    ORANGE,
+    legend_above,
+    panel_grid,
+    plot_series,
+    shortened,
+    time_axis,
+)
 from leakloc.reports.common.network_map import Marker, NetworkMap
 from leakloc.reports.common.output import REPORT, WORKBOOK
 from leakloc.reports.common.page import Bullets, Chart, Section, Table, render_page
@@ -36,7 +45,7 @@ def _panels(readings: pd.DataFrame, simulated: pd.DataFrame | None, positions: r
         if simulated is not None:
             axes.plot(simulated.iloc[:, position], color=ORANGE, lw=1, label=say("check.model_first_day"))
         axes.set_title(shortened(str(readings.columns[position]), 32), fontsize=9, loc="left", weight="bold")
-        time_axis(axes, 6)
+        time_axis(axes)
     legend_above(figure)
     return figure
 
@@ -97,6 +106,16 @@ def check_files(
 
 def _marker(sensor: Sensor) -> Marker:
     if sensor.kind not in FLOW_KINDS:
-        return Marker(sensor.name, node=sensor.index, shape="square", colour=ORANGE, legend=say("check.logger"))
+        return Marker(
+            sensor.name, node=sensor.index, shape="square", colour=ORANGE, legend=say("check.logger"), tag=sensor.name
+        )
     node, link = (None, sensor.index) if sensor.kind == "flow" else (sensor.index, None)
-    return Marker(sensor.name, node=node, link=link, shape="diamond", colour=GREEN, legend=say("check.flow_meter"))
+    return Marker(
+        sensor.name,
+        node=node,
+        link=link,
+        shape="diamond",
+        colour=GREEN,
+        legend=say("check.flow_meter"),
+        tag=sensor.name,
+    )

@@ -173,7 +173,7 @@ def shortened(name: str, letters: int) -> str:
 
 def time_axis(axes: Axes, max_ticks: int = 9) -> None:
     """Put short date and clock labels along the x axis."""
-    locator = _RoomyDates(minticks=2, maxticks=max(max_ticks, 6))
+    locator = _RoomyDates(minticks=3, maxticks=max(max_ticks, 8))
     axes.xaxis.set_major_locator(locator)
     names = {f"<{month:02}>": number(date(2000, month, 1), "month") for month in range(1, 13)}
     month = "<%m>"  # not %b, which follows the locale of the process

@@ -12,7 +12,7 @@ from matplotlib.patheffects import withStroke
 
 from leakloc.arrays import Floats
 from leakloc.messages import number
-from leakloc.reports.common.figures import GREY, INK, WIDTH_IN, new_figure
+from leakloc.reports.common.figures import GREY, INK, WIDTH_IN, new_figure, shortened
 from leakloc.reports.common.map_layers import PLAIN_LINK, SIDES, MapLayers, Marker, Side
 
 _SYMBOLS = {"circle": "o", "square": "s", "triangle": "^", "diamond": "D", "target": "o"}
@@ -62,6 +62,7 @@ def _draw(axes: Axes, drawing: MapLayers, box: Floats, *, labelled: bool, size: 
         axes.plot(x, y, zorder=4, scalex=False, scaley=False, **_symbol(marker, size))
         if marker.labelled and labelled:
             _label_marker(axes, marker, (x, y), drawing.label_side(np.array([x, y])))
+    _tag_markers(axes, drawing, box, 0.06 / size**2)
     margin = 0.04 * np.ptp(box, axis=0).max() or 1.0
     axes.dataLim.set_points(np.array([box[0] - margin, box[1] + margin]))
     axes.margins(0)
@@ -92,6 +93,17 @@ def _label_marker(axes: Axes, marker: Marker, at: tuple[float, float], side: Sid
     axes.annotate(
         marker.name, at, (12 * across, 12 * up), textcoords="offset points", zorder=7, in_layout=False, **style
     )
+
+
+def _tag_markers(axes: Axes, drawing: MapLayers, box: Floats, room: float) -> None:
+    """Name the loggers in view, but for those nearer to a named one than `room`, a share of the map's extent."""
+    reach, taken = room * np.ptp(box, axis=0).max() * np.array([1.0, 0.4]), np.empty((0, 2))
+    style: dict[str, Any] = {"fontsize": 7.5, "path_effects": _HALO, "zorder": 6, "in_layout": False, "ha": "center"}
+    for marker, at in drawing.symbols:
+        is_seen = (box[0] <= at).all() and (at <= box[1]).all()
+        if marker.tag and is_seen and not marker.labelled and not (np.abs(taken - at) < reach).all(axis=1).any():
+            taken, name = np.vstack([taken, at]), shortened(marker.tag, 14)
+            axes.annotate(name, tuple(at), (0, 6), textcoords="offset points", color=marker.colour, **style)
 
 
 def _label_links(axes: Axes, drawing: MapLayers, box: Floats) -> None:

@@ -35,6 +35,7 @@ class Marker:
     colour: str = BLUE
     legend: str = ""
     labelled: bool = False
+    tag: str = ""  # a short name, written beside it on paper where there is room
 
 
 @dataclass(frozen=True, eq=False)

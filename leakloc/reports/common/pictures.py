@@ -87,7 +87,9 @@ def _keys(figure: Figure, image: Image.Image) -> list[tuple[Picture | None, str]
 
 def _cut(image: Image.Image, box: Bbox) -> Image.Image:
     left, bottom, right, top = np.clip(box.extents.round().astype(int), 0, image.size * 2).tolist()
-    return image.crop((left, image.height - top, max(right, left + 1), max(image.height - bottom, image.height - top + 1)))
+    return image.crop(
+        (left, image.height - top, max(right, left + 1), max(image.height - bottom, image.height - top + 1))
+    )
 
 
 def _picture(image: Image.Image) -> Picture:

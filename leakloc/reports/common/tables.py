@@ -29,7 +29,9 @@ class Column:
     @property
     def least_letters(self) -> float:
         """Return how narrow the column can be, with its words wrapped."""
-        cells = max(map(len, self.cells), default=0) if self.is_numeric else min(_longest_word(self.cells), _LONG_WORD)
+        cells = max(map(len, self.cells), default=0)
+        if not self.is_numeric:  # a sentence at a word a line is no better than one out of sight
+            cells = min(max(_longest_word(self.cells), cells // 3), _LONG_WORD)
         return max(_longest_word([self.title]), cells) + _GAP_LETTERS
 
 

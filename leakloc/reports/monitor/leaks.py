@@ -94,8 +94,15 @@ def blocks(leaks: pd.DataFrame, flows_m3h: pd.DataFrame, network: Network | None
 
     if leaks.empty or network is None:
         return []
+    main = [
+        say("monitor.heading_flow_m3h"),
+        *(say(f"tracking.heading.{key}") for key in ("leak", "pipe", "status", "zone")),
+    ]
     table = Table(
-        _table(leaks), formats={say("monitor.heading_flow_m3h"): "{:,.1f}"}, link_column=say("tracking.heading.pipe")
+        _table(leaks),
+        formats={say("monitor.heading_flow_m3h"): "{:,.1f}"},
+        link_column=say("tracking.heading.pipe"),
+        main_columns=main,
     )
     maps = [_map(running(leaks), network)] if len(running(leaks)) else []
     return [table, say("tracking.table_caption"), *maps, Chart(_plot_flows(flows_m3h), say("tracking.flows_caption"))]

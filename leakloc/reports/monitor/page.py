@@ -36,6 +36,7 @@ class Record:
     leak_flows_m3h: pd.DataFrame
     network: Network | None
     assumed_unit: str = ""  # a sentence, if the flows state no unit
+    meters: Sequence[str] = ()
 
 
 def search_file(row: int) -> str:
@@ -66,6 +67,10 @@ def _search_blocks(record: Record) -> list["Block"]:
 
 def _headed(table: pd.DataFrame) -> pd.DataFrame:
     return table.rename(columns=lambda key: say(f"monitor.heading_{key}"))
+
+
+def _main(*keys: str) -> list[str]:
+    return [say(f"monitor.heading_{key}") for key in keys]
 
 
 def _is_too_short(record: Record) -> bool:
@@ -118,7 +123,18 @@ def summary(record: Record) -> str:
 
 
 def plot_night_flow(record: Record) -> "Figure":
-    from leakloc.reports.common.figures import BLUE, GREEN, GREY, INK, ORANGE, RED, legend_above, new_figure, time_axis
+    from leakloc.reports.common.figures import (
+        BLUE,
+        GREEN,
+        GREY,
+        INK,
+        ORANGE,
+        RED,
+        legend_above,
+        name_meters,
+        new_figure,
+        time_axis,
+    )
 
     figure, (axes,) = new_figure(height_in=4)
     night = record.days["night_flow_m3h"]
@@ -136,13 +152,14 @@ def plot_night_flow(record: Record) -> "Figure":
     if len(falls := record.changes["start"][record.changes["kind"] == "fall"]):
         axes.plot(falls, [0.03] * len(falls), "v", color=GREEN, transform=top, label=say("monitor.fall"))
     axes.set(ylabel=say("monitor.heading_flow_m3h"), ylim=(0, None))
+    name_meters(axes, record.meters)
     time_axis(axes, 13)
     legend_above(figure)
     return figure
 
 
 def plot_alarm(record: Record, row: int) -> "Figure":
-    from leakloc.reports.common.figures import BLUE, GREY, RED, legend_above, new_figure, time_axis
+    from leakloc.reports.common.figures import BLUE, GREY, RED, legend_above, name_meters, new_figure, time_axis
 
     alarm = record.alarms.iloc[row]
     shown = slice(max(alarm["start"], alarm["raised"] - _WEEK / 2) - _WEEK / 2, alarm["raised"] + _WEEK / 3)
@@ -155,6 +172,7 @@ def plot_alarm(record: Record, row: int) -> "Figure":
     axes.axvspan(max(alarm["start"], now.index[0]), alarm["raised"], color=RED, alpha=0.1, linewidth=0)
     axes.axvline(alarm["raised"], color=RED, linewidth=1.1, label=say("monitor.heading_alarm"))
     axes.set_ylabel(say("monitor.heading_flow_m3h"))
+    name_meters(axes, record.meters)
     time_axis(axes)
     legend_above(figure)
     return figure
@@ -181,7 +199,13 @@ def _facts(record: Record) -> list["Fact"]:
 def _sections(record: Record) -> list["Section"]:
     from leakloc.reports.common.page import Chart, Section, Table
 
-    alarms: list[Block] = [Table(_alarm_table(record), say("monitor.alarms_caption"))] * (len(record.alarms) > 0)
+    alarms: list[Block] = [
+        Table(
+            _alarm_table(record),
+            say("monitor.alarms_caption"),
+            main_columns=_main("alarm", "flow_m3h", "start", "kind"),
+        )
+    ] * (len(record.alarms) > 0)
     latest: list[Block] = [
         Chart(
             plot_alarm(record, row),
@@ -202,7 +226,17 @@ def _sections(record: Record) -> list["Section"]:
         Section(say("monitor.where_to_search"), _search_blocks(record)),
         Section(say("monitor.latest_alarms"), latest),
         Section(say("monitor.changes"), [Table(changes, say("monitor.changes_caption"))] if len(changes) else []),
-        Section(say("monitor.by_month"), [Table(monthly, say("monitor.by_month_caption"), max_rows=400)]),
+        Section(
+            say("monitor.by_month"),
+            [
+                Table(
+                    monthly,
+                    say("monitor.by_month_caption"),
+                    max_rows=400,
+                    main_columns=_main("month", "night_flow_m3h", "loss_m3", "inflow_m3"),
+                )
+            ],
+        ),
         Section(
             say("monitor.failed_meters"),
             [Table(drop_outs, say("monitor.failed_meters_caption"))] if len(drop_outs) else [],

@@ -24,7 +24,12 @@ _SHOWN = ("rank", "node", "street", "kept", "elevation_m", "expected_miss_m", "g
 
 def logger_markers(network: Network, nodes: Sequence[int], legend: str, colour: str = BLUE) -> list[Marker]:
     labelled = len(nodes) <= _MAX_LABELS
-    return [Marker(network.node_ids[node], node, colour=colour, legend=legend, labelled=labelled) for node in nodes]
+    return [
+        Marker(
+            network.node_ids[node], node, colour=colour, legend=legend, labelled=labelled, tag=network.node_ids[node]
+        )
+        for node in nodes
+    ]
 
 
 def miss_map(
@@ -69,7 +74,9 @@ def placement_page(
     shown = [name for name in _SHOWN if name not in ("street", "kept") or loggers[name].any()]
     caption = say("place.table_caption")
     table = Table(
-        loggers[shown].rename(columns=lambda key: say(f"place.heading_{key}")), node_column=say("place.heading_node")
+        loggers[shown].rename(columns=lambda key: say(f"place.heading_{key}")),
+        node_column=say("place.heading_node"),
+        main_columns=[say(f"place.heading_{key}") for key in ("rank", "node", "street", "expected_miss_m", "kept")],
     )
     return render_page(
         title=say("place.title"),

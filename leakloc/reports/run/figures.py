@@ -99,9 +99,11 @@ def _sensor_markers(findings: LeakFindings) -> list[Marker]:
             colour, legend = ORANGE, say(f"run.marker.{sensor.kind}_to_check")
             name = say("common.labelled", label=name, text=doubts[sensor])
         if sensor.kind == "pressure":
-            markers.append(Marker(name, sensor.index, colour=colour, legend=legend))
+            markers.append(Marker(name, sensor.index, colour=colour, legend=legend, tag=sensor.name))
         else:
-            markers.append(Marker(name, link=sensor.index, shape="diamond", colour=colour, legend=legend))
+            markers.append(
+                Marker(name, link=sensor.index, shape="diamond", colour=colour, legend=legend, tag=sensor.name)
+            )
     return markers
 
 
@@ -120,7 +122,9 @@ def series_figure(findings: LeakFindings, columns: Sequence[int]) -> Figure:
         scale = 1.0 if sensor.kind == "pressure" else HOUR_S
         measured = _measured(findings, column)
         times, is_joined = _simulated_times(fit.times, measured.index)
-        plot_series(axes, measured * scale, color=BLUE, zorder=1.9 if len(measured) > 60 else 3, label=say("run.measured"))
+        plot_series(
+            axes, measured * scale, color=BLUE, zorder=1.9 if len(measured) > 60 else 3, label=say("run.measured")
+        )
         for values, colour, line, label in (
             (fit.before, GREY, "--", say("run.as_given")),
             (fit.after, RED, "-", after_label),
@@ -135,7 +139,7 @@ def series_figure(findings: LeakFindings, columns: Sequence[int]) -> Figure:
         if len(fit.times) == 1:
             axes.set_xticks(date2num(fit.times), [f"{fit.times[0]:%H:%M}"])
         else:
-            time_axis(axes, 6)
+            time_axis(axes)
     legend_above(figure)
     return figure
 

@@ -16,8 +16,14 @@ from leakloc.reports.run import figures, words
 from leakloc.reports.run.findings import LeakFindings
 
 _TONES: dict[str, Tone] = {"leak": "alert", "no_leak": "good", "inconclusive": "caution", "model_mismatch": "caution"}
-_PANELS_PER_FIGURE = 9  # two such figures fill a printed page
+_PANELS_PER_FIGURE = 12  # fills its rows, whether they hold two or three
 _MAX_PANELS = 36
+# fmt: off
+_MAIN_COLUMNS = (
+    "pipe", "probability", "score", "street", "length_m", "rank",
+    "logger", "fault", "rmse_before", "rmse_after", "unit",
+)
+# fmt: on
 _FORMATS = dict.fromkeys(["diameter_mm", "length_m", "cumulative_length_m", "cumulative_probability"], "{:,.0f}")
 _FORMATS |= {"probability": "{:.1f}", "score": "{:.3f}"}
 _FORMATS |= dict.fromkeys(["mean_residual_before", "mean_residual_after", "rmse_before", "rmse_after"], "{:z.2f}")
@@ -114,7 +120,8 @@ def _table(data: pd.DataFrame, caption: str) -> Table:
     headings = {column: say(f"run.heading.{column}") for column in data.columns}
     percents = {column: data[column] * 100 for column in headings if column.endswith("probability")}
     formats = {str(heading): _FORMATS[column] for column, heading in headings.items() if column in _FORMATS}
-    return Table(data.assign(**percents).rename(columns=headings), caption, formats)
+    main = [headings[column] for column in _MAIN_COLUMNS if column in headings]
+    return Table(data.assign(**percents).rename(columns=headings), caption, formats, main_columns=main)
 
 
 def _fit_blocks(findings: LeakFindings) -> list[Block]:
@@ -126,7 +133,7 @@ def _fit_blocks(findings: LeakFindings) -> list[Block]:
     if findings.outcome.faults:
         blocks.append(Bullets([fault.sentence for fault in findings.outcome.faults]))
     if len(findings.sound_pressures):
-        caption = say("run.correlation_caption")
+        caption = figures.correlation_caption(findings)
         blocks.append(Chart(figures.correlation_figure(findings), caption))
     columns = [column for column, sensor in enumerate(fit.sensors) if sensor.kind == "pressure"]
     columns.sort(key=lambda column: (not loggers.fault.iloc[column], -np.nan_to_num(loggers.rmse_before.iloc[column])))

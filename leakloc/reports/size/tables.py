@@ -37,6 +37,12 @@ _FORMATS = {
     "static_pressure_m": "{:,.1f}",
     "pressure_class_bar": "{:g}",
 }
+# fmt: off
+_MAIN = (
+    "element", "value", "bound", "diameter_mm", "length_m", "cost", "margin_m", "lowest_pressure_m", "holds", "node",
+    "max_velocity_ms", "lost_m3h", "node_count", "supply_m3h", "head_m", "inlets", "street", "pipes",
+)
+# fmt: on
 _ENUMERATED = ("status", "limit")
 _WORKBOOK_ONLY = (
     "part_of",
@@ -57,6 +63,7 @@ def page_table(frame: pd.DataFrame, caption: str = "", without: Iterable[str] = 
         formats={_heading(column): pattern for column, pattern in _FORMATS.items() if column in shown},
         link_column=_heading("pipe") if "pipe" in shown else None,
         node_column=_heading("node") if "node" in shown else None,
+        main_columns=[_heading(column) for column in dict.fromkeys([shown.columns[0], *_MAIN]) if column in shown],
     )
 
 

@@ -1,6 +1,7 @@
 """The register as a page."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -20,6 +21,12 @@ _MARKS = {
     "repaired": ("v", figures.GREEN),
     "false_alarm": ("x", figures.PURPLE),
 }
+# fmt: off
+_MAIN_COLUMNS = (
+    "district", "open_leaks", "running_m3h", "leak", "state", "flow_m3h", "miss_m", "in_zone", "date", "kind", "place",
+    "street", "probability", "length_m", "pipe",
+)
+# fmt: on
 _PERCENT_EDGES = np.array([0.3, 1, 3, 10, 30])
 
 
@@ -43,9 +50,14 @@ def plot_night_flow(district: Overview) -> Figure:
             label = say(f"status.kind_{kind}")
             axes.plot(dates, [0.04 * level] * len(dates), mark, color=colour, transform=top, label=label)
     axes.set(ylabel=say("status.column_flow_m3h"), ylim=(0, 1.1 * night.max() if night.max() > 0 else None))
+    figures.name_meters(axes, district.meters)
     figures.time_axis(axes)
     figures.legend_above(figure)
     return figure
+
+
+def _table(data: pd.DataFrame, *details: Any, **options: Any) -> Table:
+    return Table(data, *details, main_columns=[say(f"status.column_{key}") for key in _MAIN_COLUMNS], **options)
 
 
 def _zone_map(district: Overview) -> NetworkMap:
@@ -77,24 +89,24 @@ def _search_blocks(district: Overview) -> list[Block]:
     formats: dict[str, str] = {say("status.column_probability"): "{:.0%}", say("status.column_length_m"): "{:,.0f}"}
     for leak in district.zones["leak"].unique():
         streets = words.headed(words.zone_streets(district, leak))
-        blocks.append(Table(streets, say("status.leak_name", number=int(leak)), formats, max_rows=15, tick_boxes=True))
+        blocks.append(_table(streets, say("status.leak_name", number=int(leak)), formats, max_rows=15, tick_boxes=True))
     return blocks
 
 
 def _accuracy_blocks(district: Overview) -> list[Block]:
     found = district.leaks.dropna(subset="miss_m")[["leak", "pipe", "street", "miss_m", "in_zone", "zone_length_m"]]
     formats: dict[str, str] = {say(f"status.column_{name}"): "{:,.0f}" for name in ("miss_m", "zone_length_m")}
-    return [Table(words.headed(found), words.accuracy([district]), formats)] if len(found) else []
+    return [_table(words.headed(found), words.accuracy([district]), formats)] if len(found) else []
 
 
 def _sections(district: Overview, *, is_alone: bool) -> list[Section]:
     sentences = words.to_do(district, district.leaks["leak"].tolist()[::-1])
     blocks: dict[str, Sequence[Block]] = {
-        "leaks": [Table(words.leak_table(district)), Bullets(sentences)] if len(district.leaks) else [],
+        "leaks": [_table(words.leak_table(district)), Bullets(sentences)] if len(district.leaks) else [],
         "nights": [Chart(plot_night_flow(district), say("status.shading"))] if district.nights.count().any() else [],
         "zones": _search_blocks(district),
         "accuracy": _accuracy_blocks(district),
-        "records": [Table(words.records_table(district.records[::-1]))] if len(district.records) else [],
+        "records": [_table(words.records_table(district.records[::-1]))] if len(district.records) else [],
     }
     if is_alone:
         return [Section(say(f"status.sheet_{name}"), own) for name, own in blocks.items()]
@@ -110,7 +122,7 @@ def page(districts: Sequence[Overview], assumptions: Sequence[str], warnings: Se
     ]
     if table["cost"].notna().all() and table["currency"].nunique() == 1:
         facts.append(Fact(say("status.column_cost"), words.money(table["cost"].sum(), districts[0].currency)))
-    sections = [] if is_alone else [Section(say("status.sheet_districts"), [Table(words.ranking_table(districts))])]
+    sections = [] if is_alone else [Section(say("status.sheet_districts"), [_table(words.ranking_table(districts))])]
     return render_page(
         title=say("status.title"),
         subtitle=", ".join(one.name for one in districts) if is_alone else "",

@@ -36,8 +36,8 @@ def summary(sections: pd.DataFrame, remaining: str) -> str:
     return f"{_headline(sections)}\n\n{plain_table(_shown(sections))}\n\n{rest}"
 
 
-def plot_steps(readings: pd.DataFrame, sections: pd.DataFrame) -> "Figure":
-    from leakloc.reports.common.figures import BLUE, GREY, INK, RED, legend_above, new_figure, time_axis
+def plot_steps(readings: pd.DataFrame, sections: pd.DataFrame, meters: Sequence[str]) -> "Figure":
+    from leakloc.reports.common.figures import BLUE, GREY, INK, RED, legend_above, name_meters, new_figure, time_axis
 
     figure, (axes,) = new_figure(height_in=4)
     used, flow = readings["used"], readings["flow_m3h"]
@@ -49,18 +49,27 @@ def plot_steps(readings: pd.DataFrame, sections: pd.DataFrame) -> "Figure":
         place = {"xycoords": ("data", "axes fraction"), "xytext": (3, -3), "textcoords": "offset points"}
         axes.annotate(name[:24], (shut, 1), rotation=90, va="top", fontsize=8, color=INK, **place)  # type: ignore[arg-type]
     axes.set_ylabel(say("step_test.inflow_axis"))
+    name_meters(axes, meters)
     time_axis(axes)
     legend_above(figure)
     return figure
 
 
 def page(
-    sections: pd.DataFrame, remaining: str, readings: pd.DataFrame, assumptions: Sequence[str], warnings: Sequence[str]
+    sections: pd.DataFrame,
+    remaining: str,
+    readings: pd.DataFrame,
+    meters: Sequence[str],
+    assumptions: Sequence[str],
+    warnings: Sequence[str],
 ) -> str:
     from leakloc.reports.common.page import Chart, Fact, Section, Table, render_page
 
     clear = sections["significant"]
     caption = say("step_test.caption")
+    main = [
+        say(f"step_test.heading_{key}") for key in ("section", "loss_m3h", "significant", "uncertainty_m3h", "shut")
+    ]
     return render_page(
         title=say("step_test.title"),
         lead=_headline(sections),
@@ -71,8 +80,8 @@ def page(
             Fact(say("step_test.rest"), remaining, say("step_test.rest_hint")),
         ],
         sections=[
-            Section(say("step_test.by_section"), [Table(_shown(sections), caption)]),
-            Section(say("step_test.inflow"), [Chart(plot_steps(readings, sections))]),
+            Section(say("step_test.by_section"), [Table(_shown(sections), caption, main_columns=main)]),
+            Section(say("step_test.inflow"), [Chart(plot_steps(readings, sections, meters))]),
         ],
         assumptions=assumptions,
         warnings=warnings,

@@ -33,6 +33,7 @@ from leakloc.studies.tables import CONDITIONS, StudyTables
 
 _MAX_LINES = 6
 _MAX_MAPS = 2
+_MAIN_COLUMNS = ("event", "sensor_set", "loggers", "leak_size", "median_miss_m", "detection_rate", "false_alarm_rate")
 
 
 def study_page(tables: StudyTables, assumptions: Sequence[str], warnings: Sequence[str]) -> str:
@@ -47,7 +48,7 @@ def study_page(tables: StudyTables, assumptions: Sequence[str], warnings: Sequen
         Fact(say("study.sensor_sets"), f"{len(tables.study.sensor_sets)}"),
     ]
     explanation = say("study.explanation")
-    sets: list[Block] = [explanation, Table(headline_table(tables))]
+    sets: list[Block] = [explanation, _with_main(headline_table(tables))]
     sections = [
         Section(say("study.how_many"), [Chart(loggers_figure(tables), say("study.bars")), *sets] if scored else sets)
     ]
@@ -68,7 +69,7 @@ def study_page(tables: StudyTables, assumptions: Sequence[str], warnings: Sequen
     sections += [
         Section(
             say("study.events"),
-            [] if tables.by_event.empty else [say("study.events_caption"), Table(events_table(tables))],
+            [] if tables.by_event.empty else [say("study.events_caption"), _with_main(events_table(tables))],
         ),
         Section(say("study.conditions"), [_table(with_leaks)] if tables.sweeps_conditions else []),
         Section(say("study.failures"), [Table(failures, max_rows=20)] if len(failures) else []),
@@ -90,7 +91,12 @@ def _table(rows: pd.DataFrame) -> Table:
     for key in reversed(["leak_count", *CONDITIONS, "leak_size"]):
         if key in rows and (rows[key].nunique() > 1 or key == "leak_size"):
             table.insert(2, key, [condition_text(key, value) for value in rows[key]])
-    return Table(table.rename(columns=heading))
+    return _with_main(table.rename(columns=heading))
+
+
+def _with_main(table: pd.DataFrame) -> Table:
+    is_swept = any(heading(key) in table for key in ("leak_count", *CONDITIONS))  # rows differ only in those columns
+    return Table(table, main_columns=[] if is_swept else [heading(key) for key in _MAIN_COLUMNS])
 
 
 def _points(axes: Axes, x: Iterable[float], rows: pd.DataFrame, name: str, **style: object) -> None:
@@ -154,7 +160,9 @@ def coverage_figure(tables: StudyTables) -> Figure:
     _points(axes, range(len(rows)), rows, "zone_coverage", linestyle="none", label=say("study.held"))
     axes.plot(rows["zone_promised"], "_", color=GREY, markersize=28, markeredgewidth=2, label=say("study.promised"))
     labels = [set_label(one) for one in tables.study.sensor_sets]
-    axes.set_xticks(range(len(rows)), labels, rotation=40 if len(rows) > 7 else 0)
+    axes.set_xticks(
+        range(len(rows)), labels, rotation=90 if len(rows) > 7 else 30, ha="center" if len(rows) > 7 else "right"
+    )
     axes.set(ylabel=say("study.zones_axis"), ylim=(0, 1.03), xlim=(-0.5, len(rows) - 0.5))
     axes.yaxis.set_major_formatter(PercentFormatter(1))
     legend_above(figure)
@@ -204,5 +212,10 @@ def _blind_spots(tables: StudyTables) -> list[Block]:
     keys = ["pipe", *["street"] * bool(worst["street"].any()), "mean_miss_m", "detection_rate"]
     worst = worst[keys].rename(columns=heading)
     caption = say("study.worst_pipes", name=set_label(best))
+    main = [heading(key) for key in ("pipe", "mean_miss_m", "detection_rate")]
     first, *others = blind_spot_maps(tables)
-    return [first, Table(worst, caption, {heading("detection_rate"): "{:.0%}"}, link_column=heading("pipe")), *others]
+    return [
+        first,
+        Table(worst, caption, {heading("detection_rate"): "{:.0%}"}, link_column=heading("pipe"), main_columns=main),
+        *others,
+    ]
