@@ -9,13 +9,15 @@ from typing import Any
 import click
 from click.core import ParameterSource
 
+from leakloc.api.options import options_of
 from leakloc.cli import help as helping
 from leakloc.cli.console import clear_errors, command_line, progress_bar, show, show_result
 from leakloc.cli.destination import check_results_folder
-from leakloc.cli.flags import Offer, given_values, offers, usual_flag
+from leakloc.cli.flags import parameters
 from leakloc.errors import HydraulicError, InputError
 from leakloc.messages import listing, say, speaking
 from leakloc.options import DeclaredOption, Flag, validated
+from leakloc.options.offers import Offer, given_values, offers, usual_flag
 
 
 def _offer(name: str, kind: type, default: Any, flag: Flag) -> Offer:
@@ -34,10 +36,10 @@ class Command(click.Command):
 
     def __init__(self, name: str, job: str) -> None:
         self.job = job
-        self.model = getattr(import_module(f"leakloc.api.options.{job}"), f"{job.title().replace('_', '')}Options")
+        self.model = options_of(job)
         self.offers = [*offers(self.model), *self.saving]
-        parameters = [parameter for offer in self.offers for parameter in offer.parameters()]
-        super().__init__(name, params=[*parameters, *helping.shared_parameters()])
+        own = [parameter for offer in self.offers for parameter in parameters(offer)]
+        super().__init__(name, params=[*own, *helping.shared_parameters()])
 
     def spelling(self, name: str, value: str | None) -> str:
         """Return an option, known by its name in Python, as it is typed after this command."""
@@ -82,7 +84,7 @@ class Command(click.Command):
         }
         with speaking(spelling=self.spelling), clear_errors():
             arguments = dict(vars(validated(self.model, given_values(self.model, typed))))
-            out = ctx.params["out"]
+            out = ctx.params.get("out")
             self.run(arguments, None if out is None else Path(out), report="report" not in typed)
 
     def run(self, arguments: dict[str, Any], out: Path | None, *, report: bool) -> Any:
@@ -147,6 +149,15 @@ class UpdateCommand(Command):
             arguments |= {"districts": words[0], "files": [*words[1:], *more]}
         if failures := super().run(arguments, out, report=report).failures:
             raise InputError(say("update.some_failed", count=len(failures), names=listing(failures)))
+
+
+class AppCommand(Command):
+    saving = []  # noqa: RUF012
+
+    def run(self, arguments: dict[str, Any], out: Path | None, *, report: bool) -> None:
+        from leakloc.app.server import serve
+
+        serve(arguments["folder"], arguments["port"], announce=show, opens_browser=arguments["browser"])
 
 
 class SimulateCommand(Command):

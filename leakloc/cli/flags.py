@@ -1,90 +1,26 @@
-"""From a job's options to Click's parameters, and from what was typed back to the options' values."""
+"""From a job's options to Click's parameters."""
 
-import re
-from collections.abc import Iterator, Mapping
-from dataclasses import MISSING, dataclass, is_dataclass, replace
+from collections.abc import Iterator
+from dataclasses import MISSING
 from typing import Any
 
 import click
 
-from leakloc.errors import InputError
-from leakloc.messages import say
-from leakloc.options import DeclaredOption, Flag, declared
-from leakloc.options.fields import typed_number
-
-_UNIT = re.compile("_(m3h|ms|m|s|h|hours|minutes|percent|m_per_km|per_m)$")
+from leakloc.options.offers import Offer
 
 
-def usual_flag(name: str) -> str:
-    return "--" + _UNIT.sub("", name).replace("_", "-")
-
-
-@dataclass(frozen=True)
-class Offer:
-    """An option as the terminal offers it. Within a nested model its name is dotted, as `reading.time_zone`."""
-
-    option: DeclaredOption
-    flag: Flag
-
-    @property
-    def key(self) -> str:
-        return self.option.name.replace(".", "__")
-
-    @property
-    def own_name(self) -> str:
-        return self.option.name.rpartition(".")[2]
-
-    @property
-    def flags(self) -> tuple[str, ...]:
-        """Its spellings, the usual one first. What is on unless switched off has a flag that starts with --no."""
-        usual = usual_flag(self.own_name)
-        return self.flag.names or (usual.replace("--", "--no-") if self.option.default is True else usual,)
-
-    def parameters(self) -> Iterator[click.Parameter]:
-        default, is_many = self.option.default, self.flag.gather is not None
-        if self.option.kind is bool:
-            yield click.Option([self.key, *self.flags], is_flag=True, default=default and False)
-            return
-        shown = "" if default == () else default
-        usual: dict[str, Any] = (
-            {"required": True} if default is MISSING else {"required": False, "default": None if is_many else shown}
-        )
-        if self.flag.positional:
-            yield click.Argument([self.key], type=str, nargs=-1 if is_many else 1, **usual)
-        else:
-            yield click.Option([self.key, *self.flags], type=str, multiple=is_many, **usual)
-        if self.flag.empty:
-            yield click.Option([f"no_{self.key}", *self.flag.empty], is_flag=True, default=False)
-
-    def value(self, typed: Any) -> Any:
-        if self.flag.gather:
-            return self.flag.gather(typed)
-        if self.option.default is True:
-            return False
-        return typed_number(typed) if self.option.kind in (int, float) else typed
-
-
-def offers(model: type) -> Iterator[Offer]:
-    for option in declared(model).values():
-        if option.flag and not is_dataclass(option.kind):
-            yield Offer(option, option.flag)
-        elif option.flag:
-            for inner in offers(option.kind):
-                if inner.option.name not in option.flag.without:
-                    default = None if option.default is None else inner.option.default
-                    nested = replace(inner.option, name=f"{option.name}.{inner.option.name}", default=default)
-                    yield Offer(nested, replace(inner.flag, group=option.flag.group))
-
-
-def given_values(model: type, typed: Mapping[str, Any]) -> dict[str, Any]:
-    """Return a model's values from the parameters that were typed, by their keys."""
-    values: dict[str, Any] = {}
-    for offer in offers(model):
-        outer, _, name = offer.option.name.rpartition(".")
-        is_emptied = bool(offer.flag.empty) and f"no_{offer.key}" in typed
-        if is_emptied and offer.key in typed:
-            raise InputError(say("cli.either_or", first=offer.flags[0], second=offer.flag.empty[0]))
-        if is_emptied or offer.key in typed:
-            section = values.setdefault(outer, {}) if outer else values
-            section[name] = () if is_emptied else offer.value(typed[offer.key])
-    return values
+def parameters(offer: Offer) -> Iterator[click.Parameter]:
+    default, is_many = offer.option.default, offer.flag.gather is not None
+    if offer.option.kind is bool:
+        yield click.Option([offer.key, *offer.flags], is_flag=True, default=default and False)
+        return
+    shown = "" if default == () else default
+    usual: dict[str, Any] = (
+        {"required": True} if default is MISSING else {"required": False, "default": None if is_many else shown}
+    )
+    if offer.flag.positional:
+        yield click.Argument([offer.key], type=str, nargs=-1 if is_many else 1, **usual)
+    else:
+        yield click.Option([offer.key, *offer.flags], type=str, multiple=is_many, **usual)
+    if offer.flag.empty:
+        yield click.Option([f"no_{offer.key}", *offer.flag.empty], is_flag=True, default=False)

@@ -11,7 +11,7 @@ from leakloc.messages import joined, languages, number, say
 from leakloc.messages.catalogue import ENGLISH, catalogue
 
 if TYPE_CHECKING:
-    from leakloc.cli.flags import Offer
+    from leakloc.options.offers import Offer
 
 Rows = list[tuple[str, str]]
 

@@ -34,6 +34,7 @@ COMMANDS = {
     "size": "size",
     "layout": "layout",
 }
+_OFFERED = {"app": "app", **COMMANDS}  # the app is another front to the same functions
 
 
 class _Program(click.Group):
@@ -46,18 +47,18 @@ class _Program(click.Group):
                 return super().main(args, *others, **keywords)
 
     def list_commands(self, ctx: click.Context) -> list[str]:
-        return list(COMMANDS)
+        return list(_OFFERED)
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command:
         """Return the command, which is built only now: the others' options are never loaded."""
-        if cmd_name not in COMMANDS:
+        if cmd_name not in _OFFERED:
             complaint = joined(
-                say("cli.no_such_command", name=cmd_name), did_you_mean(cmd_name, COMMANDS), separator=""
+                say("cli.no_such_command", name=cmd_name), did_you_mean(cmd_name, _OFFERED), separator=""
             )
             raise InputError(say("cli.see_help", complaint=complaint, command=ctx.command_path))
         from leakloc.cli.commands import SPECIAL, Command
 
-        return SPECIAL.get(cmd_name, Command)(cmd_name, COMMANDS[cmd_name])
+        return SPECIAL.get(cmd_name, Command)(cmd_name, _OFFERED[cmd_name])
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
         try:
@@ -69,7 +70,7 @@ class _Program(click.Group):
     def format_help(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         groups: dict[str, helping.Rows] = {
             "options": [("--version", say("help.version")), *helping.shared_rows()],
-            "commands": [(name, say(f"command.{job}").partition("\n")[0]) for name, job in COMMANDS.items()],
+            "commands": [(name, say(f"command.{job}").partition("\n")[0]) for name, job in _OFFERED.items()],
         }
         usage = helping.metavar("[OPTIONS] COMMAND [ARGUMENTS]...")
         helping.write_help(formatter, (ctx.command_path, usage), say("help.program"), groups)
