@@ -26,7 +26,7 @@ A screen is a module with a `router`, a template that extends the shell, and per
             return follow(site.jobs.start_call(call, title, district=district.folder.name, form=request.url.path))
         return page(request, "loggers.html", status=422, district=district, tab="plan", form=form, map=...)
 
-The macros of `templates/parts.html` draw fields, notes and lists. A field's label is the message `app.field.JOB.NAME` or
-`app.field.NAME`, and its hint is the command's help. Pages allow no inline script. A `LeaklocError` that a screen lets
+The macros of `templates/parts.html` draw fields, notes and lists. A field's label is the message `app.field.JOB.NAME`
+or `app.field.NAME`, and its hint is the command's help. Pages allow no inline script. A `LeaklocError` that a screen lets
 through becomes an error page.
 """

@@ -132,7 +132,7 @@ class Form:
 
 
 def field_at_fault(call: Call, message: Message) -> str:
-    """Return the key of the field whose file or value a message names, else of the first option that it names, or ""."""
+    """Return the key of the field whose option, file or value a message names; empty if it names none."""
     known = {offer.key: offer for offer in offers(options_of(call.job))}
     named: list[str] = []
 

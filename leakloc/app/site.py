@@ -32,7 +32,7 @@ class Site:
         self._memory: OrderedDict[Hashable, tuple[object, Any]] = OrderedDict()
 
     def ask(self, function: Callable[..., Answer], *arguments: Any) -> Answer:
-        """Return what a quick function answers in a standing process, whose crash spares the server. All must pickle."""
+        """Return what a quick function answers in a standing process, which alone can crash. All must pickle."""
         call = partial(worker.attempt, partial(function, *arguments), self.workspace.root, language())
         with self._reading:
             endings = list(self._reader.run([call]))

@@ -43,7 +43,10 @@ class RunningApp:
 @contextmanager
 def watched_tab(browser, app, **context):
     """Yield a tab on the first screen. Any script error, server error or request to another host then fails."""
-    session, faults = browser.new_context(**{"viewport": {"width": 1360, "height": 860}, "locale": "en-GB"} | context), []
+    session, faults = (
+        browser.new_context(**{"viewport": {"width": 1360, "height": 860}, "locale": "en-GB"} | context),
+        [],
+    )
     session.set_default_timeout(180_000)
 
     def is_script_error(message):  # a refused form is logged as an error too

@@ -16,7 +16,7 @@ def invoke(words, **environment):
     return CliRunner().invoke(app, words.split(), env=UNSET | environment)
 
 
-@pytest.mark.parametrize("command", ["", *COMMANDS])
+@pytest.mark.parametrize("command", ["", "app", *COMMANDS])
 def test_help_is_wholly_in_french(command):
     french = invoke(f"{command} --help --lang fr").output
     assert french.startswith("Utilisation")
@@ -26,7 +26,7 @@ def test_help_is_wholly_in_french(command):
 
 def test_every_option_has_its_help_and_every_help_its_option():
     templates, used = catalogue("en").templates, set()
-    for name, job in COMMANDS.items():
+    for name, job in {"app": "app", **COMMANDS}.items():
         for offer in app.get_command(None, name).offers:
             codes = [f"help.{job}.{offer.option.name}", f"help.{offer.option.name}"]
             found = [code for code in codes if code in templates]

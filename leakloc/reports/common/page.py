@@ -91,18 +91,22 @@ def render_page(
     warnings: Sequence[str] = (),
 ) -> str:
     """Return the page. The first paragraph of `lead` is the answer. Sections without blocks are left out."""
-    return _template().render(
-        title=title,
-        subtitle=subtitle,
-        lead=[lead] if isinstance(lead, str) else lead,
-        tone=tone,
-        facts=facts,
-        sections=[section for section in sections if section.blocks],
-        assumptions=assumptions,
-        warnings=warnings,
-        has_map=any(isinstance(block, NetworkMap) for section in sections for block in section.blocks),
-        version=__version__,
-        language=language(),
+    return (
+        environment()
+        .get_template("page.html")
+        .render(
+            title=title,
+            subtitle=subtitle,
+            lead=[lead] if isinstance(lead, str) else lead,
+            tone=tone,
+            facts=facts,
+            sections=[section for section in sections if section.blocks],
+            assumptions=assumptions,
+            warnings=warnings,
+            has_map=any(isinstance(block, NetworkMap) for section in sections for block in section.blocks),
+            version=__version__,
+            language=language(),
+        )
     )
 
 
@@ -128,7 +132,7 @@ def _leaflet_file(name: str) -> str:
 
 
 @cache
-def _template() -> jinja2.Template:
+def environment() -> jinja2.Environment:
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(_TEMPLATES),
         autoescape=True,
@@ -141,4 +145,4 @@ def _template() -> jinja2.Template:
     environment.filters["image_address"] = _image_address
     environment.globals |= {"say": say, "own_file": _own_file, "leaflet_file": _leaflet_file}
     environment.globals["kind_of"] = lambda block: type(block).__name__
-    return environment.get_template("page.html")
+    return environment
