@@ -103,7 +103,7 @@ def _tag_markers(axes: Axes, drawing: MapLayers, box: Floats, room: float) -> No
         is_seen = (box[0] <= at).all() and (at <= box[1]).all()
         if marker.tag and is_seen and not marker.labelled and not (np.abs(taken - at) < reach).all(axis=1).any():
             taken, name = np.vstack([taken, at]), shortened(marker.tag, 14)
-            axes.annotate(name, tuple(at), (0, 6), textcoords="offset points", color=marker.colour, **style)
+            axes.annotate(name, tuple(at), (0, 6), textcoords="offset points", color=INK, **style)
 
 
 def _label_links(axes: Axes, drawing: MapLayers, box: Floats) -> None:

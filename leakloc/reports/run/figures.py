@@ -176,7 +176,7 @@ def correlation_caption(findings: LeakFindings) -> str:
 
 def correlation_figure(findings: LeakFindings) -> Figure:
     """Return simulated against measured pressure, and each logger's mean residual, which that scale would hide."""
-    figure, (scatter, by_logger) = new_figure(1, 2, height_in=4.2)
+    figure, (scatter, by_logger) = new_figure(1, 2, height_in=4.2, gridspec_kw={"wspace": 0.06})
     rows, after_label, named = findings.sound_pressures, _after_label(findings), _named_loggers(findings)
     scatter.plot(
         rows.measured, rows.before, "o", color=GREY, markersize=4, markerfacecolor="none", label=say("run.as_given")
