@@ -25,10 +25,11 @@ from leakloc.measurements.crews import searched_weights
 from leakloc.measurements.files.sources import Source
 from leakloc.measurements.ids import IdMatcher
 from leakloc.measurements.options import DEFAULT_OPTIONS, ReadingOptions
-from leakloc.measurements.pipes import burst_weights, street_names
+from leakloc.measurements.pipes import burst_weights, pipe_materials, street_names
 from leakloc.measurements.readings import Survey
 from leakloc.measurements.survey import load_survey
 from leakloc.measurements.table import read_ids
+from leakloc.measurements.valves import read_valves
 from leakloc.messages import say
 from leakloc.notes import Notes, Progress, no_progress
 from leakloc.reports.common.output import InputFile, describe_inputs
@@ -65,6 +66,8 @@ def locate(
     tolerance_m: float | None = None,
     genetic: GeneticSettings | None = None,
     streets: Source | None = None,
+    valves: Source | None = None,
+    hydrants: Source | Iterable[str] | None = None,
     crs: str | int | None = None,
     seed: int = 0,
     progress: Progress = no_progress,
@@ -92,8 +95,10 @@ def locate(
         zone_probability: the chance of the leak that each search zone must hold.
         tolerance_m: how far a pressure may be off for the dense method; 1.5 m by default.
         genetic: population, generations and operators.
-        streets: a table of `pipe` and `street`; by default the model's comments or tags.
-        crs: the EPSG code of the model's coordinates, for zones.geojson.
+        streets: a table of `pipe` with `street` or `material`; by default the model's comments or tags.
+        valves: a table of the valves that the model lacks, by `pipe` or `node`, to show with the zone.
+        hydrants: the junctions that have one, to show with the zone.
+        crs: the EPSG code of the model's coordinates, which gives latitudes and longitudes, KML and GPX.
         seed: the same seed gives the same answer.
         progress: called with a stage's name, the steps done and the steps in all.
         lang: "en" or "fr", for the messages and the result; by default that of LEAKLOC_LANG, or English.
@@ -133,9 +138,18 @@ def locate(
             notes.warn(say("crew.searched_unused"))
     readings = {"pressures": pressures, "flows": flows, "baseline": baseline, "baseline_flows": baseline_flows}
     lists = {"sensors": sensors, "candidates": [candidates, candidate_pipes], "bursts": bursts, "streets": streets}
-    inputs = describe_inputs(**setup.sources, **readings, **lists, searched=searched)
+    inputs = describe_inputs(**setup.sources, **readings, **lists, searched=searched, valves=valves, hydrants=hydrants)
     return locate_survey(
-        boundaries.model, boundaries.survey, options, notes, streets=streets, crs=crs, inputs=inputs, progress=progress
+        boundaries.model,
+        boundaries.survey,
+        options,
+        notes,
+        streets=streets,
+        valves=valves,
+        hydrants=hydrants,
+        crs=crs,
+        inputs=inputs,
+        progress=progress,
     )
 
 
@@ -149,12 +163,17 @@ def locate_survey(
     notes: Notes,
     *,
     streets: Source | None = None,
+    valves: Source | None = None,
+    hydrants: Source | Iterable[str] | None = None,
     crs: str | int | None = None,
     inputs: Sequence[InputFile] = (),
     progress: Progress = no_progress,
 ) -> LocateResult:
     """Return what `locate` finds, for a model and readings that are already loaded."""
     names = street_names(model.network, streets, notes)
+    known_valves = read_valves(model.network, valves, notes)
+    matcher = IdMatcher(model.network.node_ids, "node")
+    outlets = [] if hydrants is None else read_ids(hydrants, matcher, what=say("locate.hydrant_list"), notes=notes)
     with Workbench(model) as bench:
         outcome = search(bench, survey, replace(options, explain=True), notes, progress)
     assert outcome.fit is not None  # since `explain` is on
@@ -170,6 +189,9 @@ def locate_survey(
         baseline_period=span(survey.baseline) if survey.baseline else None,
         model_time_s=current.model_time_s[0] + (outcome.fit.times - current.times[0]).total_seconds().to_numpy(),
         street_names=names,
+        materials=pipe_materials(model.network, streets),
+        valves=known_valves,
+        hydrants=tuple(dict.fromkeys(map(int, outlets))),
         crs=None if crs is None else str(crs),
         settings=_settings(options) | {"crs": crs},
     )

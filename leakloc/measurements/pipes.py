@@ -1,6 +1,7 @@
-"""What a utility knows of its pipes besides the model: their streets and their past bursts."""
+"""What a utility knows of its pipes besides the model: their streets, materials and past bursts."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,7 @@ from leakloc.errors import InputError
 from leakloc.hydraulics.network import Network
 from leakloc.measurements.files.sources import Source
 from leakloc.measurements.ids import IdMatcher
+from leakloc.measurements.parsing.words import fold, phrases
 from leakloc.measurements.table import Column, Table, read_table
 from leakloc.messages import joined, listing, say
 from leakloc.notes import Notes
@@ -18,6 +20,11 @@ _PIPE = Column(
     "pipe", ("pipe", "pipe id", "link", "link id", "conduite", "troncon", "tuyau", "canalisation", "model id", "id")
 )
 _STREET = Column("street", ("street*", "road*", "rue*", "nom de rue", "voie*", "address", "adresse", "name", "nom"))
+_MATERIAL = Column("material", ("material*", "pipe material", "materiau*", "matiere"), required=False)
+_MATERIALS = phrases(
+    "ac, amiante ciment, asbestos cement, acier, steel, beton, concrete, ci, cast iron, di, ductile iron, fonte, "
+    "fonte ductile, fonte grise, fd, fg, pe, pe80, pe100, pehd, pebd, hdpe, mdpe, polyethylene, pvc, upvc, pvc u, grp"
+)
 _BURSTS = Column(
     "bursts", ("bursts", "breaks", "repairs", "leaks", "count", "casses", "fuites", "ruptures", "nombre*"), False
 )
@@ -26,14 +33,39 @@ _WEIGHT = Column("weight", ("weight", "poids", "ponderation"), required=False)
 
 def street_names(network: Network, source: Source | None, notes: Notes) -> tuple[str, ...]:
     """Return each link's name in the table, or else its comment in the model, or else its tag."""
-    names = [comment or tag for comment, tag in zip(network.link_comments, network.link_tags, strict=True)]
+    return _per_link(network, source, "street", notes)
+
+
+def pipe_materials(network: Network, source: Source | None) -> tuple[str, ...]:
+    """Return each link's material in the table of streets, or else its comment or its tag if that names one."""
+    return _per_link(network, source, "material", Notes())  # reading the streets tells what there is to tell
+
+
+def _per_link(network: Network, source: Source | None, key: str, notes: Notes) -> tuple[str, ...]:
+    written = set(filter(None, (*network.link_comments, *network.link_tags)))
+    fitting = {text for text in written if (fold(text) in _MATERIALS) == (key == "material")}
+    names = [
+        comment if comment in fitting else tag if tag in fitting else ""
+        for comment, tag in zip(network.link_comments, network.link_tags, strict=True)
+    ]
     if source is not None:
-        what, sheet = say("read.streets"), ("streets", "rues")
-        table = read_table(_framed(source, "street"), [_PIPE, _STREET], what=what, sheet=sheet, notes=notes)
-        for link, name in zip(_links(network, table, notes), table.text("street"), strict=True):
+        table = _street_table(_framed(source, "street"), notes)
+        for link, name in zip(_links(network, table, notes), table.text(key), strict=True):
             if link >= 0 and name:
                 names[link] = " ".join(name.split())
     return tuple(names)
+
+
+def _street_table(source: Source, notes: Notes) -> Table:
+    """Return the table, which needs streets unless it gives materials."""
+    what, sheet = say("read.streets"), ("streets", "rues")
+    try:
+        return read_table(source, [_PIPE, _STREET, _MATERIAL], what=what, sheet=sheet, notes=notes)
+    except InputError as error:
+        try:
+            return read_table(source, [_PIPE, replace(_MATERIAL, required=True)], what=what, sheet=sheet, notes=notes)
+        except InputError:
+            raise error from None
 
 
 def burst_weights(network: Network, source: Source, notes: Notes) -> Floats:

@@ -1,12 +1,11 @@
 """The options that mean the same in several jobs."""
 
 import os
-import re
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Annotated, Any
 
-from pydantic import AfterValidator, BeforeValidator
+from pydantic import AfterValidator
 
 from leakloc.errors import InputError
 from leakloc.messages import option, say
@@ -48,12 +47,6 @@ def _folders(given: object) -> object:
     return ([_a_folder(one) for one in given] if is_many else None) or _a_folder(given)  # type: ignore[attr-defined]
 
 
-def _epsg_code(given: object) -> str:
-    if not (code := re.fullmatch(r"(?:EPSG\s*:*\s*)?([1-9]\d{3,5})", str(given).strip(), re.IGNORECASE)):
-        raise WrongValueError(say("options.an_epsg_code"), say("options.where_epsg_codes_are"))
-    return f"EPSG:{code[1]}"
-
-
 # Models, tables and lists of IDs come in many forms, which their readers check.
 ModelFile = Annotated[Any, Flag("MODEL.inp", positional=True)]
 Table = Annotated[Any, Flag("FILE")]
@@ -64,6 +57,5 @@ Names = Annotated[Any, Flag("A,B")]
 NamesOrTable = Annotated[Any, Flag("FILE|A,B,C")]
 SettingsFile = Annotated[Any, AfterValidator(file_or_keys), Flag("FILE.toml", names=("--settings",))]
 CalibrationFolder = Annotated[Any, Flag("DIR")]
-Crs = Annotated[str, BeforeValidator(_epsg_code), Flag("EPSG:N")]
 DistrictFolder = Annotated[Any, AfterValidator(_a_folder), Flag("DIR", positional=True)]
 Districts = Annotated[Any, AfterValidator(_folders), Flag("DIR", positional=True, gather=paths)]

@@ -7,7 +7,6 @@ from pydantic import Field
 
 from leakloc.api.options.common import (
     CalibrationFolder,
-    Crs,
     ModelFile,
     NamesOrTable,
     PressureTables,
@@ -20,6 +19,7 @@ from leakloc.evolution.settings import GeneticSettings
 from leakloc.measurements.options import DEFAULT_OPTIONS, ReadingOptions
 from leakloc.messages import say
 from leakloc.options import Flag, Number, OneOf, Seed, Whole, options_model
+from leakloc.options.crs import Crs
 from leakloc.simulation.options import LeakExponent
 
 
@@ -34,6 +34,8 @@ class LocateOptions:
     settings: SettingsFile = None
     calibration: CalibrationFolder = None
     streets: Table = None
+    valves: Table = None
+    hydrants: NamesOrTable = None
     crs: Crs | None = None
     seed: Seed = 0
     method: Annotated[str, OneOf(("genetic", "dense", "correlation")), Flag("NAME", "leaks")] = "genetic"

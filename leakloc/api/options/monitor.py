@@ -7,7 +7,6 @@ from pydantic import Field
 
 from leakloc.api.options.common import (
     CalibrationFolder,
-    Crs,
     FlowTables,
     Names,
     NamesOrTable,
@@ -18,6 +17,7 @@ from leakloc.api.options.common import (
 )
 from leakloc.measurements.options import BASELINE_PERIOD, DEFAULT_OPTIONS, ReadingOptions
 from leakloc.options import Flag, Name, Number, Positive, Seed, options_model
+from leakloc.options.crs import Crs
 
 _areas = partial(numbers_by_name, name="tank_areas_m2", example="T1=200")
 

@@ -28,7 +28,8 @@ class LocateResult(Result):
     Attributes:
         verdict: "leak", "no_leak", "inconclusive" or "model_mismatch".
         reason: why, in a sentence or two.
-        leaks: one row per leak, largest first: node, pipe, street, flow and the size of its zone.
+        leaks: one row per leak, largest first: node, pipe, street, flow, the size of its zone, and with `crs` its
+            latitude and longitude.
         causes: what happened, likeliest first: kind, element, size, unit and probability.
         suspects: the pipes to search, in order, for each leak.
         streets: the same, gathered by street.
@@ -72,6 +73,16 @@ class LocateResult(Result):
 
     def _summary(self) -> str:
         return run_words.summary(self._findings)
+
+    @property
+    def stretches(self) -> pd.DataFrame:
+        """Each zone as stretches between crossings, in the order to walk them. The columns are in docs/crew.md."""
+        return self._findings.routes.table()
+
+    @property
+    def fittings(self) -> pd.DataFrame:
+        """The valves and listed hydrants along the stretches."""
+        return self._findings.routes.fitting_table()
 
     def plot_map(self, *, lang: str | None = None) -> "Figure":
         """Plot the network, with the pipes to search coloured by probability."""
@@ -119,7 +130,7 @@ class LocateResult(Result):
         return {
             REPORT: self._page(),
             WORKBOOK: run_files.workbook(self._findings, self.assumptions, self.warnings),
-            run_files.ZONES: run_files.zones(self._findings),
+            **run_files.zone_files(self._findings),
             run_files.LEAKY_MODEL: self._findings.model.data
             if self._model_has_leaks
             else run_files.leaky_model(self._findings),

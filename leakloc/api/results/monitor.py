@@ -75,7 +75,7 @@ class MonitorResult(Result):
         }
         for row, search in self._searched().items():
             files[reporting.search_file(row)] = search._page()
-            files[f"alarm-{row + 1}.geojson"] = run_files.zones(search._findings)
+            files |= run_files.zone_files(search._findings, f"alarm-{row + 1}")
         return files
 
     def _tables(self) -> dict[str, pd.DataFrame]:

@@ -13,13 +13,15 @@ from matplotlib.patheffects import withStroke
 from leakloc.arrays import Floats
 from leakloc.messages import number
 from leakloc.reports.common.figures import GREY, INK, WIDTH_IN, new_figure
-from leakloc.reports.common.map_layers import PLAIN_LINK, SIDES, MapLayers, Marker, Side
+from leakloc.reports.common.label_room import LabelRoom
+from leakloc.reports.common.map_layers import PLAIN_LINK, MapLayers, Marker
 
 _SYMBOLS = {"circle": "o", "square": "s", "triangle": "^", "diamond": "D", "target": "o"}
 _POINTS_PER_PIXEL = 0.65
 _HALO = [withStroke(linewidth=2.5, foreground="white")]
 _MAX_LABELS = 25
 _STREET_COLOUR = "#66737f"
+_NUMBER = {"fontsize": 7.5, "color": "white", "bbox": {"boxstyle": "round,pad=0.2", "color": INK}}
 
 
 def draw_map(drawing: MapLayers) -> Figure:
@@ -28,22 +30,23 @@ def draw_map(drawing: MapLayers) -> Figure:
     width, height = np.maximum(np.ptp(whole, axis=0), 1e-9)
     if np.ptp(focus, axis=0).max() < 0.6 * max(width, height):
         figure, (overview, close_up) = new_figure(1, 2, height_in=5.6, width_ratios=(2, 3))
-        _draw(close_up, drawing, focus, labelled=True)
-        _label_links(close_up, drawing, focus)
+        _draw(close_up, drawing, focus)
+        _label_links(close_up, drawing, focus, _label_places(close_up, drawing, focus))
         close_up.spines[:].set(visible=True, color=GREY)
-        _draw(overview, drawing, whole, labelled=False, size=0.65)
+        _draw(overview, drawing, whole, size=0.65)
         corner, (across, up) = focus[0], np.ptp(focus, axis=0)
         overview.add_patch(Rectangle(tuple(corner), across, up, fill=False, edgecolor=INK, linewidth=0.8, zorder=5))
     else:
         figure, (overview,) = new_figure(height_in=float(np.clip(WIDTH_IN * height / width, 3.0, 5.6)) + 0.9)
-        _draw(overview, drawing, whole, labelled=True)
+        _draw(overview, drawing, whole)
+        taken = _label_places(overview, drawing, whole)
         if len(drawing.focus_links) or drawing.link_labels:
-            _label_links(overview, drawing, whole)
+            _label_links(overview, drawing, whole, taken)
     _legend(figure, drawing)
     return figure
 
 
-def _draw(axes: Axes, drawing: MapLayers, box: Floats, *, labelled: bool, size: float = 1.0) -> None:
+def _draw(axes: Axes, drawing: MapLayers, box: Floats, *, size: float = 1.0) -> None:
     positions = drawing.positions
     axes.add_collection(LineCollection(positions.lines, colors=PLAIN_LINK, linewidths=0.8 * size), autolim=False)
     if drawing.links:
@@ -59,9 +62,8 @@ def _draw(axes: Axes, drawing: MapLayers, box: Floats, *, labelled: bool, size: 
         area = float(np.clip(9000 / max(len(shown), 1), 3, 45)) * size
         axes.scatter(positions.nodes[shown, 0], positions.nodes[shown, 1], s=area, c=colours, linewidths=0, zorder=3)
     for marker, (x, y) in drawing.symbols:
-        axes.plot(x, y, zorder=4, scalex=False, scaley=False, **_symbol(marker, size))
-        if marker.labelled and labelled:
-            _label_marker(axes, marker, (x, y), drawing.label_side(np.array([x, y])))
+        if size == 1 or not marker.small:  # they would bury the zone in an overview
+            axes.plot(x, y, zorder=4, scalex=False, scaley=False, **_symbol(marker, size))
     margin = 0.04 * np.ptp(box, axis=0).max() or 1.0
     axes.dataLim.set_points(np.array([box[0] - margin, box[1] + margin]))
     axes.margins(0)
@@ -78,31 +80,40 @@ def _symbol(marker: Marker, size: float = 1.0) -> dict[str, Any]:
     return {
         "linestyle": "none",
         "marker": _SYMBOLS[marker.shape],
-        "markersize": (14 if ring else 7.5) * size,
+        "markersize": (14 if ring else 4.5 if marker.small else 7.5) * size,
         "markerfacecolor": "none" if ring else marker.colour,
         "markeredgecolor": marker.colour if ring else "white",
         "markeredgewidth": (2.2 if ring else 0.8) * size,
     }
 
 
-def _label_marker(axes: Axes, marker: Marker, at: tuple[float, float], side: Side) -> None:
-    across, up = SIDES[side]
-    style: dict[str, Any] = {"fontsize": 9, "weight": "bold", "color": marker.colour, "path_effects": _HALO}
-    style |= {"ha": ("center", "left", "right")[across], "va": ("center", "bottom", "top")[up]}
-    axes.annotate(
-        marker.name, at, (12 * across, 12 * up), textcoords="offset points", zorder=7, in_layout=False, **style
-    )
+def _label_places(axes: Axes, drawing: MapLayers, box: Floats) -> list[tuple[Floats, float]]:
+    """Name the markers and number the stretches, clear of the zone. Return the middle and the radius of each label."""
+    size_pt = axes.get_position(original=True).size * axes.figure.bbox.size / axes.figure.dpi * 72
+    per_point = float((np.ptp(box, axis=0) / size_pt).max()) or 1.0
+    lines = [drawing.positions.lines[link] / per_point for link in drawing.kept_clear]
+    room = LabelRoom(box.mean(axis=0) / per_point, size_pt, lines, [at / per_point for _, at in drawing.symbols])
+    labels = [(one.name, at, one) for one, at in drawing.symbols if one.labelled]
+    numbers = [(one.label, drawing.stretch_middle(one), None) for one in drawing.stretches[: 2 * _MAX_LABELS]]
+    taken = []
+    for text, at, marker in (*labels, *numbers):
+        half_pt = np.array([3.0 + 2.7 * len(text), 6.0])
+        if (found := room.take(at / per_point, half_pt, 9.0 if marker else 3.0, at_any_cost=bool(marker))) is None:
+            continue
+        offset_pt, is_far = found
+        style: dict[str, Any] = {"fontsize": 9, "color": marker.colour, "path_effects": _HALO} if marker else _NUMBER
+        leader = {"arrowstyle": "-", "color": INK, "linewidth": 0.6, "shrinkB": 8 if marker else 0} if is_far else None
+        style = style | {"weight": "bold", "ha": "center", "va": "center", "zorder": 7, "in_layout": False}
+        axes.annotate(text, tuple(at), tuple(offset_pt), textcoords="offset points", arrowprops=leader, **style)
+        taken.append((at + offset_pt * per_point, half_pt[0] * per_point))
+    return [] if drawing.link_labels else taken
 
 
-def _label_links(axes: Axes, drawing: MapLayers, box: Floats) -> None:
-    """Write the first IDs in focus, and the labels or each street once, wherever there is room."""
+def _label_links(axes: Axes, drawing: MapLayers, box: Floats, taken: list[tuple[Floats, float]]) -> None:
+    """Write the first IDs in focus unless stretches are numbered, and the labels or each street once, given room."""
     positions, extent = drawing.positions, np.ptp(box, axis=0).max()
-    taken = [
-        (at + 0.07 * extent * np.array(SIDES[drawing.label_side(at)]), 0.045 * extent)
-        for one, at in drawing.symbols
-        if one.labelled and not drawing.link_labels
-    ]
-    labels = [(link, drawing.network.link_ids[link], INK) for link in drawing.focus_links[:_MAX_LABELS]]
+    named = () if drawing.stretches else drawing.focus_links[:_MAX_LABELS]
+    labels = [(link, drawing.network.link_ids[link], INK) for link in named]
     if drawing.link_labels:
         longest = np.argsort(-drawing.network.length_m, kind="stable")[:400]
         labels += [(link, drawing.link_labels[link][:32], INK) for link in longest]

@@ -12,11 +12,9 @@ from leakloc.hydraulics.network import Network, NodeKind
 from leakloc.messages import say
 from leakloc.reports.common.colouring import Colouring
 from leakloc.reports.common.figures import BLUE, INK
-from leakloc.reports.common.positions import Positions, place
+from leakloc.reports.common.positions import Positions, middle_of, place
 
 Shape = Literal["circle", "square", "triangle", "diamond", "target"]
-Side = Literal["top", "bottom", "right", "left"]
-SIDES: dict[Side, tuple[int, int]] = {"top": (0, 1), "bottom": (0, -1), "right": (1, 0), "left": (-1, 0)}
 PLAIN_LINK = "#a9b4bf"
 _STORES: tuple[tuple[NodeKind, str, Shape], ...] = (
     (NodeKind.RESERVOIR, "map.reservoir", "triangle"),
@@ -35,6 +33,15 @@ class Marker:
     colour: str = BLUE
     legend: str = ""
     labelled: bool = False
+    small: bool = False  # one of many, such as a valve
+
+
+@dataclass(frozen=True)
+class NumberedStretch:
+    label: str
+    name: str
+    route: Sequence[int]  # its links from end to end
+    pipes: Sequence[int]
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,10 +54,12 @@ class MapLayers:
     link_names: Sequence[str] | None = None  # streets, say
     link_labels: Sequence[str] | None = None  # written along each link that has room, in place of the names
     caption: str = ""
+    stretches: Sequence[NumberedStretch] = ()  # the first are numbered first, where room is short
+    crs: str | None = None  # of the coordinates; with it the map can have a background
 
     @cached_property
     def positions(self) -> Positions:
-        return place(self.network)
+        return place(self.network, self.crs)
 
     @cached_property
     def symbols(self) -> list[tuple[Marker, Floats]]:
@@ -95,12 +104,15 @@ class MapLayers:
             [np.maximum(points.min(axis=0) - margin, whole[0]), np.minimum(points.max(axis=0) + margin, whole[1])]
         )
 
-    def label_side(self, at: Floats) -> Side:
-        """Return the side on which a marker's label hides the least of the links in focus."""
-        if not len(self.focus_links):
-            return "top"
-        offsets = np.array([self.positions.middle(link) for link in self.focus_links[:50]]) - at
-        distances = np.maximum(np.hypot(*offsets.T), 1e-9)
-        weights = 1 / np.arange(1, len(offsets) + 1) / (distances + np.median(distances))
-        crowding = {side: weights @ np.maximum(offsets @ way / distances + 0.5, 0) for side, way in SIDES.items()}
-        return min(crowding, key=crowding.__getitem__)
+    @cached_property
+    def kept_clear(self) -> list[int]:
+        """Return the links that no label may hide: those in focus, or else the coloured ones if they are few."""
+        if len(self.focus_links) or self.links is None:
+            return [int(link) for link in self.focus_links]
+        coloured = np.flatnonzero(self.links.classes.of_element >= 0)
+        return coloured.tolist() if 2 * len(coloured) < self.network.link_count else []
+
+    def stretch_middle(self, stretch: NumberedStretch) -> Floats:
+        lines = [self.positions.lines[link] for link in stretch.route]
+        along = np.cumsum([np.hypot(*np.diff(line, axis=0).T).sum() for line in lines])
+        return middle_of(lines[int(np.searchsorted(along, along[-1] / 2))])

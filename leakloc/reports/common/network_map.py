@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 from leakloc.arrays import Floats
 from leakloc.hydraulics.network import LinkKind
 from leakloc.messages import say
+from leakloc.reports.common.background import background_data
 from leakloc.reports.common.colouring import Colouring
 from leakloc.reports.common.map_figure import draw_map
 from leakloc.reports.common.map_layers import PLAIN_LINK, MapLayers, Marker
@@ -59,9 +60,16 @@ class NetworkMap(MapLayers):
             },
             "markers": [
                 {"name": one.name, "at": grid(at), "shape": one.shape, "colour": one.colour}
-                | {"labelSide": self.label_side(at) if one.labelled else None}
+                | {"labelled": one.labelled, "small": one.small}
                 for one, at in self.symbols
             ],
+            "stretches": [
+                {"label": one.label, "name": one.name, "at": grid(self.stretch_middle(one))}
+                | {"links": list({*one.route, *one.pipes})}
+                for one in self.stretches
+            ],
+            "keptClear": self.kept_clear,
+            "background": positions.mercator and background_data(positions.mercator, whole, per_unit),
         }
 
 

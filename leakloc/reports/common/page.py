@@ -3,7 +3,7 @@
 import base64
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache
 from importlib import metadata
 from pathlib import Path
@@ -44,7 +44,7 @@ class Chart:
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """A click on an ID in `link_column` or `node_column` shows that element on the page's first map.
+    """A click on an ID in `link_column`, `node_column` or `stretch_column` shows that element on the page's first map.
 
     `formats` holds a pattern by column, in the styles of a message: `{:.1f} m`, `{:.0%}`, `{:date}`.
     """
@@ -55,10 +55,11 @@ class Table:
     max_rows: int = 200
     link_column: str | None = None
     node_column: str | None = None
+    stretch_column: str | None = None
     tick_boxes: bool = False  # on paper, for a list to work through
 
     def columns(self) -> list[dict[str, Any]]:
-        shows = {self.link_column: "link", self.node_column: "node"}
+        shows = {self.link_column: "link", self.node_column: "node", self.stretch_column: "stretch"}
         return [
             {
                 "title": title,
@@ -89,8 +90,15 @@ def render_page(
     sections: Sequence[Section] = (),
     assumptions: Sequence[str] = (),
     warnings: Sequence[str] = (),
+    crs: str | None = None,
 ) -> str:
-    """Return the page. The first paragraph of `lead` is the answer. Sections without blocks are left out."""
+    """Return the page. The first paragraph of `lead` is the answer. Sections without blocks are left out.
+
+    `crs` is the coordinate system of all its maps.
+    """
+    if crs:
+        sections = [replace(section, blocks=[_sited(block, crs) for block in section.blocks]) for section in sections]
+    maps = [block for section in sections for block in section.blocks if isinstance(block, NetworkMap)]
     return _template().render(
         title=title,
         subtitle=subtitle,
@@ -100,10 +108,15 @@ def render_page(
         sections=[section for section in sections if section.blocks],
         assumptions=assumptions,
         warnings=warnings,
-        has_map=any(isinstance(block, NetworkMap) for section in sections for block in section.blocks),
+        has_map=bool(maps),
+        has_background=any(drawing.positions.mercator for drawing in maps),
         version=__version__,
         language=language(),
     )
+
+
+def _sited(block: Block, crs: str) -> Block:
+    return replace(block, crs=crs) if isinstance(block, NetworkMap) else block
 
 
 def _cell_texts(cells: pd.Series, pattern: str | None) -> list[str]:

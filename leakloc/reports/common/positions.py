@@ -1,6 +1,7 @@
 """Where to draw a network: at the model's coordinates, with any that are missing worked out from the pipes."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -8,6 +9,7 @@ from scipy.sparse.csgraph import connected_components, dijkstra
 from scipy.sparse.linalg import spsolve
 
 from leakloc.arrays import Bools, Floats
+from leakloc.fieldwork.earth import to_degrees, web_mercator_m
 from leakloc.hydraulics.network import Network
 from leakloc.messages import joined, say
 
@@ -17,6 +19,14 @@ _MAX_PIVOT_WEIGHT = 0.03
 _MAX_SWEEPS = 60
 _RELAXATION_BUDGET = 1e7  # pairs of nodes times sweeps
 _METRES_PER_DEGREE = 111_195.0
+_LAST_TILED_LATITUDE = 85.0
+
+
+class Mercator(NamedTuple):
+    """How a drawing lies on map tiles: a position is `(Web Mercator metres - origin) * scale`."""
+
+    origin: Floats
+    scale: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,11 +35,15 @@ class Positions:
     lines: list[Floats]  # each link's points, from its first node to its second
     to_scale: bool
     remark: str  # what a reader of the map should know, or nothing
+    mercator: Mercator | None = None  # if it is known where on Earth this is
 
     def middle(self, link: int) -> Floats:
-        line = self.lines[link]
-        along = np.concatenate([[0.0], np.cumsum(np.hypot(*np.diff(line, axis=0).T))])
-        return np.array([np.interp(along[-1] / 2, along, line[:, axis]) for axis in (0, 1)])
+        return middle_of(self.lines[link])
+
+
+def middle_of(line: Floats) -> Floats:
+    along = np.concatenate([[0.0], np.cumsum(np.hypot(*np.diff(line, axis=0).T))])
+    return np.array([np.interp(along[-1] / 2, along, line[:, axis]) for axis in (0, 1)])
 
 
 def has_coordinates(network: Network) -> Bools:
@@ -42,18 +56,25 @@ def has_coordinates(network: Network) -> Bools:
     return known if known.any() and np.ptp(network.coordinates[known], axis=0).any() else np.zeros_like(known)
 
 
+def placed_nodes(network: Network) -> Floats:
+    """Return the model's coordinates, with NaN for every node that it does not place."""
+    return np.where(has_coordinates(network)[:, None], network.coordinates, np.nan)
+
+
 def course(network: Network, nodes: Floats, link: int) -> Floats:
     """Return a link's points in the model's coordinates, with its nodes at `nodes`."""
     bends = network.vertices.get(link, np.empty((0, 2)))
     return np.vstack([nodes[network.from_node[link]], bends, nodes[network.to_node[link]]])
 
 
-def place(network: Network) -> Positions:
+def place(network: Network, crs: str | None = None) -> Positions:
     known = has_coordinates(network)
     if known.mean() < 0.5:
         nodes = _schematic(network)
         remark = say("map.schematic")
         return Positions(nodes, list(np.stack([nodes[network.from_node], nodes[network.to_node]], 1)), False, remark)
+    tiled = _in_mercator(network, known, crs)
+    network = tiled or network
     nodes = network.coordinates if known.all() else _between_neighbours(network, known)
     metres = _metres_per_unit(network, known)
     origin, factor = nodes.min(axis=0), np.ones(2) if metres is None else metres
@@ -64,7 +85,21 @@ def place(network: Network) -> Positions:
     remarks = [] if metres is not None else [say("map.not_to_scale")]
     if not known.all():
         remarks.append(say("map.unplaced_nodes", nodes=np.count_nonzero(~known)))
-    return Positions(nodes, lines, metres is not None, joined(*remarks))
+    mercator = Mercator(origin, float(factor[0])) if tiled else None
+    return Positions(nodes, lines, metres is not None, joined(*remarks), mercator)
+
+
+def _in_mercator(network: Network, known: Bools, crs: str | None) -> Network | None:
+    """Return the network in the projection of map tiles, or None if it cannot be placed on them."""
+    if crs is None:
+        return None
+    parts = [network.coordinates[known], *network.vertices.values()]
+    degrees = to_degrees(np.vstack(parts), crs)
+    if not ((np.abs(degrees[:, 1]) < _LAST_TILED_LATITUDE).all() and np.ptp(degrees[:, 0]) < 180):
+        return None
+    coordinates = np.full(network.coordinates.shape, np.nan)
+    coordinates[known], *bends = np.split(web_mercator_m(degrees), np.cumsum([len(part) for part in parts[:-1]]))
+    return replace(network, coordinates=coordinates, vertices=dict(zip(network.vertices, bends, strict=True)))
 
 
 def _metres_per_unit(network: Network, known: Bools) -> Floats | None:

@@ -25,6 +25,7 @@ from leakloc.reports.common.figures import (
     time_axis,
 )
 from leakloc.reports.common.network_map import Marker, NetworkMap
+from leakloc.reports.common.route_blocks import with_routes
 from leakloc.reports.run import words
 from leakloc.reports.run.findings import LeakFindings, unit_of
 
@@ -58,13 +59,14 @@ def zone_map(findings: LeakFindings) -> NetworkMap:
     for leak in outcome.leaks:
         name = say("common.labelled", label=words.leak_name(findings, leak), text=words.flow_text(leak.flow_m3s))
         markers.append(Marker(name, leak.node, shape="target", colour=INK, legend=legend, labelled=True))
-    return NetworkMap(
+    drawing = NetworkMap(
         findings.network,
         links=_zone_colours(findings) if findings.zoned_pipes else None,
         markers=markers,
         focus_links=shut + findings.zoned_pipes,
         link_names=findings.street_names if any(findings.street_names) else None,
     )
+    return with_routes(drawing, findings.routes)
 
 
 def _zone_colours(findings: LeakFindings) -> Colouring:

@@ -1,6 +1,6 @@
 """A leak search's files for other programs: result.json, the workbook, the zones and the model with its leaks."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,13 +10,17 @@ from leakloc.hydraulics.inp.editor import ModelEditor
 from leakloc.hydraulics.units import HOUR_S
 from leakloc.messages import say, translated
 from leakloc.notes import Notes
+from leakloc.reports.common.gis import Feature, crs_members, earth_files, point
 from leakloc.reports.common.output import json_text
-from leakloc.reports.common.positions import course, has_coordinates
+from leakloc.reports.common.positions import course, has_coordinates, placed_nodes
+from leakloc.reports.common.routes import route_sheets
 from leakloc.reports.common.sheets import flat, notes_table, worded, workbook_bytes
+from leakloc.reports.common.siting import note_siting
 from leakloc.reports.run import words
 from leakloc.reports.run.findings import LeakFindings
 
 ZONES = "zones.geojson"
+_DEGREES = ["latitude", "longitude"]
 LEAKY_MODEL = "model_with_leaks.inp"
 
 
@@ -65,7 +69,8 @@ def _leak_record(findings: LeakFindings, number: int) -> dict[str, Any]:
         "probability": found.zone.probability,
         "pipe_probabilities": found.pipe_probability[found.zone.pipes] if findings.has_probabilities else None,
     }
-    return leak[["node", "pipe", "street", "flow_m3h", "flow_error_m3h", "exponent"]].to_dict() | {"zone": zone}
+    own = leak[["node", "pipe", "street", *_DEGREES, "flow_m3h", "flow_error_m3h", "exponent"]].to_dict()
+    return own | {"stretches": [row for row in findings.routes.rows if row["leak"] == number], "zone": zone}
 
 
 def workbook(findings: LeakFindings, assumptions: Sequence[str], warnings: Sequence[str]) -> bytes:
@@ -76,7 +81,7 @@ def workbook(findings: LeakFindings, assumptions: Sequence[str], warnings: Seque
     )
     sheets = {
         "summary": pd.DataFrame({"summary": [line for line in words.summary(findings).splitlines() if line]}),
-        "leaks": findings.leaks,
+        "leaks": findings.leaks.drop(columns=[] if findings.crs else _DEGREES),
         "causes": causes,
         "suspects": findings.suspects,
         "streets": findings.streets,
@@ -88,34 +93,48 @@ def workbook(findings: LeakFindings, assumptions: Sequence[str], warnings: Seque
     }
     sheets = {name: flat(table).rename(columns=lambda key: say(f"run.column.{key}")) for name, table in sheets.items()}
     sheets["notes"] = notes_table(assumptions, warnings)
-    return workbook_bytes({say(f"run.sheet.{name}"): table for name, table in sheets.items()})
+    summary, *others = ((say(f"run.sheet.{name}"), table) for name, table in sheets.items())
+    routes = route_sheets(findings.routes.table(), findings.routes.fitting_table())
+    return workbook_bytes(dict([summary, *routes.items(), *others]))
 
 
-def zones(findings: LeakFindings) -> str:
-    """Return GeoJSON with a line per pipe to search and a point per leak, without geometry if it is unknown."""
-    network, features = findings.network, []
-    placed = np.where(has_coordinates(network)[:, None], network.coordinates, np.nan)
+def zone_files(findings: LeakFindings, stem: str = "zones") -> dict[str, str]:
+    """Return the zones pipe by pipe in the model's coordinates, and with their stretches on Earth if that is known."""
+    own = list(_zone_features(findings))
+    features = [
+        {"type": "Feature", "geometry": _geometry(one), "properties": {"kind": one.kind, **one.properties}}
+        for one in own
+    ]
+    files = {
+        f"{stem}.geojson": json_text({"type": "FeatureCollection", **crs_members(findings.crs), "features": features})
+    }
+    if findings.crs is None:
+        return files
+    leaks, others = ([one for one in own if (one.kind == "leak") == is_leak] for is_leak in (True, False))
+    title = say("run.title", model=findings.model.name)
+    return files | earth_files(stem, title, [*leaks, *findings.routes.features(), *others], findings.crs)
 
-    def add(kind: str, shape: str, points: Any, properties: dict[str, Any]) -> None:
-        geometry = {"type": shape, "coordinates": points} if np.isfinite(points).all() else None
-        features.append({"type": "Feature", "geometry": geometry, "properties": {"kind": kind, **properties}})
 
+def _geometry(feature: Feature) -> dict[str, Any] | None:
+    points = feature.parts[0][0] if feature.shape == "Point" else feature.parts[0]
+    return {"type": feature.shape, "coordinates": points} if np.isfinite(points).all() else None
+
+
+def _zone_features(findings: LeakFindings) -> Iterator[Feature]:
+    """Yield a line per pipe to search, a point per leak, and a line per link that seems shut."""
+    network, placed = findings.network, placed_nodes(findings.network)
     for row in findings.suspects.to_dict("records"):
-        add("pipe", "LineString", course(network, placed, network.link_index[row["pipe"]]), row)
-    for row in findings.leaks.reset_index().to_dict("records"):
-        add("leak", "Point", placed[network.node_index[row["node"]]], row)
+        yield Feature(
+            "pipe", row["pipe"], "LineString", [course(network, placed, network.link_index[row["pipe"]])], row
+        )
+    rows = findings.leaks.drop(columns=_DEGREES).reset_index().to_dict("records")
+    for leak, row in zip(findings.outcome.leaks, rows, strict=True):
+        name = words.leak_name(findings, leak, numbered=True)
+        yield point("leak", name, placed[leak.node], row, words.size_text(leak))
     for rank, link in enumerate(findings.outcome.mismatch.links if findings.outcome.mismatch else (), start=1):
         names = {"rank": rank, "pipe": network.link_ids[link], "street": findings.street_names[link]}
-        add("closed_link", "LineString", course(network, placed, link), names)
-    return json_text({"type": "FeatureCollection", **_crs_members(findings.crs), "features": features})
-
-
-def _crs_members(crs: str | None) -> dict[str, Any]:
-    if crs is None:
-        return {"description": say("run.crs_unknown")}
-    # EPSG:4326 puts latitude first, and EPANET, like CRS84, longitude.
-    name = "OGC:1.3:CRS84" if crs == "EPSG:4326" else crs.replace(":", "::")
-    return {"crs": {"type": "name", "properties": {"name": f"urn:ogc:def:crs:{name}"}}}
+        name, line = say("run.is_closed", link=network.link_ids[link]), course(network, placed, link)
+        yield Feature("closed_link", name, "LineString", [line], names, is_destination=True)
 
 
 def leaky_model(findings: LeakFindings) -> bytes:
@@ -152,8 +171,7 @@ def note_limits(findings: LeakFindings, notes: Notes) -> None:
         notes.assume(say("run.no_coordinates", file=ZONES))
     elif findings.crs is None:
         notes.assume(say("run.own_coordinates", file=ZONES))
-    elif findings.crs == "EPSG:4326" and (np.abs(network.coordinates[placed]) > (180, 90)).any():
-        notes.warn(say("run.not_degrees"))
+    note_siting(network, findings.crs, notes)
     if leaks and findings.fit.imposed:
         notes.assume(say("run.imposed", file=LEAKY_MODEL))
     if leaks and findings.settings["method"] == "dense" and np.isfinite(findings.fit.supply_m3s).any():

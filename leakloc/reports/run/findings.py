@@ -9,13 +9,18 @@ import numpy as np
 import pandas as pd
 
 from leakloc.arrays import Floats
+from leakloc.fieldwork.earth import to_degrees
+from leakloc.fieldwork.stretches import stretches
 from leakloc.hydraulics.model import Model
 from leakloc.hydraulics.network import Network
 from leakloc.hydraulics.units import HOUR_S
 from leakloc.localization.outcome import Fit, Outcome
 from leakloc.measurements.mapping import element_id
 from leakloc.measurements.readings import Readings, Sensor
+from leakloc.measurements.valves import Valves
 from leakloc.messages import in_english
+from leakloc.reports.common.positions import placed_nodes
+from leakloc.reports.common.routes import Routes
 
 _SUSPECT_COLUMNS = [
     "leak",
@@ -46,6 +51,9 @@ class LeakFindings:
     street_names: Sequence[str]  # per link
     crs: str | None
     settings: Mapping[str, Any]
+    materials: Sequence[str] = ()  # per link, or none
+    valves: Valves | None = None
+    hydrants: tuple[int, ...] = ()
 
     @property
     def network(self) -> Network:
@@ -56,8 +64,19 @@ class LeakFindings:
         return self.settings["method"] == "genetic"
 
     @cached_property
+    def routes(self) -> Routes:
+        by_leak = {
+            number: stretches(
+                self.network, leak.zone.pipes, leak.pipe_probability[leak.zone.pipes], self.street_names, self.materials
+            )
+            for number, leak in enumerate(self.outcome.leaks, start=1)
+        }
+        return Routes(self.network, by_leak, self.crs, self.valves, self.hydrants, self.has_probabilities)
+
+    @cached_property
     def leaks(self) -> pd.DataFrame:
         network, found = self.network, self.outcome.leaks
+        longitude, latitude = to_degrees(placed_nodes(network)[[leak.node for leak in found]], self.crs).T
         table = {
             "node": pd.array([network.node_ids[leak.node] for leak in found], dtype="str"),
             "pipe": pd.array([network.link_ids[leak.pipe] for leak in found], dtype="str"),
@@ -68,6 +87,8 @@ class LeakFindings:
             "zone_pipes": np.array([len(leak.zone.pipes) for leak in found], dtype=int),
             "zone_length_m": _floats([leak.zone.length_m for leak in found]),
             "zone_probability": _floats([leak.zone.probability for leak in found]),
+            "latitude": latitude,
+            "longitude": longitude,
         }
         return pd.DataFrame(table, index=pd.RangeIndex(1, len(found) + 1, name="leak"))
 

@@ -11,6 +11,7 @@ from leakloc.messages import number, say
 from leakloc.reports.common.output import InputFile
 from leakloc.reports.common.page import Block, Bullets, Chart, Fact, Section, Table, Tone, render_page
 from leakloc.reports.common.plain import rounded
+from leakloc.reports.common.route_blocks import stretch_table
 from leakloc.reports.common.sheets import worded
 from leakloc.reports.run import figures, words
 from leakloc.reports.run.findings import LeakFindings
@@ -31,7 +32,7 @@ def report(
     return render_page(
         title=say("run.title", model=findings.model.name),
         subtitle=words.periods_text(findings),
-        lead=[words.headline(findings), outcome.reason, *words.events(findings)],
+        lead=[words.headline(findings), *words.first_steps(findings), outcome.reason, *words.events(findings)],
         tone=_TONES[outcome.verdict],
         facts=_facts(findings),
         sections=[
@@ -88,11 +89,12 @@ def _zone_blocks(findings: LeakFindings) -> list[Block]:
     leaks = findings.outcome.leaks
     for rank, leak in enumerate(leaks, start=1):
         name = say("common.labelled", label=words.leak_name(findings, leak), text="") if len(leaks) > 1 else ""
-        node, pipe = findings.network.node_ids[leak.node], words.link_text(findings, leak.pipe)
+        node, pipe = words.node_text(findings, leak.node), words.link_text(findings, leak.pipe)
         place = say("run.place", size=words.size_text(leak), node=node, pipe=pipe)
         blocks.append(f"{name}{place} {words.zone_sentence(findings, leak)}")
         if name:  # one map cannot come close to several places
             blocks.append(Chart(replace(figures.zone_map(findings), focus_links=leak.zone.pipes.tolist()).figure()))
+        blocks.append(stretch_table(findings.routes, rank, name + say("run.by_stretch")))
         streets, pipes = (
             table[table.leak == rank].drop(columns="leak") for table in (findings.streets, findings.suspects)
         )
@@ -105,7 +107,7 @@ def _zone_blocks(findings: LeakFindings) -> list[Block]:
             columns=[column for column in ("street", "tag") if column in pipes and not pipes[column].any()]
         )
         table = _table(pipes, name + say("run.by_pipe"))
-        blocks.append(replace(table, link_column=say("run.heading.pipe"), tick_boxes=True))
+        blocks.append(replace(table, link_column=say("run.heading.pipe")))
     return blocks
 
 

@@ -1,11 +1,13 @@
 """A leak search's answer in plain words, for the terminal and the report alike."""
 
 import math
+from collections.abc import Sequence
 from typing import Literal
 
 import numpy as np
 import pandas as pd
 
+from leakloc.fieldwork.stretches import Stretch
 from leakloc.hydraulics.units import HOUR_S, WEEK_S
 from leakloc.inference.cause import Cause
 from leakloc.localization.outcome import Advice, FoundLeak
@@ -13,10 +15,12 @@ from leakloc.localization.verdict import SURE
 from leakloc.measurements.series import UNDATED_S
 from leakloc.messages import listing, number, say, translated
 from leakloc.reports.common.plain import rounded
+from leakloc.reports.common.routes import stretch_name
+from leakloc.reports.common.siting import degrees_text
 from leakloc.reports.run.causes import cause_text, check_text
 from leakloc.reports.run.findings import LeakFindings
 
-_PIPES_IN_TERMINAL = 8
+_STRETCHES_IN_TERMINAL = 8
 _CAUSES_IN_HEADLINE = 2
 _MOVING_THE_BALANCE = ("repair", "demand_change", "meter_error")
 _WORTHWHILE_SHRINKING = 0.9
@@ -129,9 +133,30 @@ def leak_name(findings: LeakFindings, leak: FoundLeak, *, numbered: bool = False
     return f"{name} {leaks.index(leak) + 1}" if numbered or len(leaks) > 1 else name
 
 
+def _stretches(findings: LeakFindings, leak: FoundLeak) -> Sequence[Stretch]:
+    return findings.routes.by_leak[findings.outcome.leaks.index(leak) + 1]
+
+
+def node_text(findings: LeakFindings, node: int) -> str:
+    """Return a node's ID, with its latitude and longitude where they are known."""
+    longitude, latitude = findings.routes.degrees[node]
+    name = findings.network.node_ids[node]
+    return name if math.isnan(latitude) else f"{name} ({degrees_text(latitude, longitude)})"
+
+
+def first_steps(findings: LeakFindings) -> list[str]:
+    """Return where a crew should start, if one should go out."""
+    leaks = findings.outcome.leaks
+    if findings.outcome.verdict != "leak" or not (leaks and (stretches := _stretches(findings, leaks[0]))):
+        return []
+    longitude, latitude = findings.routes.degrees[stretches[0].start]
+    values = {"stretch": stretch_name(findings.network, stretches[0]), "place": degrees_text(latitude, longitude)}
+    return [say("run.first_stretch" if math.isnan(latitude) else "run.first_stretch_at", **values)]
+
+
 def zone_sentence(findings: LeakFindings, leak: FoundLeak) -> str:
     zone = leak.zone
-    extent = {"length": length_text(zone.length_m), "count": len(zone.pipes)}
+    extent = {"length": length_text(zone.length_m), "count": len(_stretches(findings, leak))}
     if zone.probability is None:
         return say("run.zone_ranked", **extent)
     return say(
@@ -244,28 +269,28 @@ def advice_sentences(findings: LeakFindings) -> list[str]:
 
 def summary(findings: LeakFindings) -> str:
     outcome = findings.outcome
-    lines = [say(f"run.verdict.{outcome.verdict}"), headline(findings), translated(outcome.reason), *events(findings)]
+    lines = [say(f"run.verdict.{outcome.verdict}"), headline(findings), *first_steps(findings)]
+    lines += [translated(outcome.reason), *events(findings)]
     if outcome.causes:
         lines += ["", say("run.causes")]
         lines += [f"  {percent_text(one.probability):>6}  {cause_sentence(findings, one)}" for one in outcome.causes]
     for leak in outcome.leaks:
-        node = findings.network.node_ids[leak.node]
+        node = node_text(findings, leak.node)
         lines += [
             "",
             say("run.leak_line", name=leak_name(findings, leak, numbered=True), size=size_text(leak), node=node),
         ]
-        lines += [f"  {line}" for line in (zone_sentence(findings, leak), *_pipe_lines(findings, leak))]
+        lines += [f"  {line}" for line in (zone_sentence(findings, leak), *_stretch_lines(findings, leak))]
     lines += ["", fit_sentence(findings), balance_sentence(findings)]
     return "\n".join([*lines, *smallest_leak_sentences(findings), *advice_sentences(findings)])
 
 
-def _pipe_lines(findings: LeakFindings, leak: FoundLeak) -> list[str]:
-    network, pipes = findings.network, leak.zone.pipes[:_PIPES_IN_TERMINAL]
-    width, lines = max((len(network.link_ids[pipe]) for pipe in pipes), default=0), []
-    for pipe in pipes:
-        value = leak.pipe_probability[pipe]
-        worth = percent_text(value) if findings.has_probabilities else number(value, ".3f")
-        columns = f"{network.link_ids[pipe]:<{width}}  {length_text(network.length_m[pipe]):>8}  {worth:>6}"
-        lines.append(f"  {columns}  {findings.street_names[pipe]}".rstrip())
-    rest = len(leak.zone.pipes) - len(pipes)
-    return [*lines, f"  {say('run.more_pipes', count=rest)}"] if rest else lines
+def _stretch_lines(findings: LeakFindings, leak: FoundLeak) -> list[str]:
+    stretches, lines = _stretches(findings, leak), [str(say("run.in_walking_order"))]
+    for order, stretch in enumerate(stretches[:_STRETCHES_IN_TERMINAL], start=1):
+        chance = f"{percent_text(stretch.chance):>6}  " if findings.has_probabilities else ""
+        lines.append(
+            f"  {order}. {length_text(stretch.length_m):>7}  {chance}{stretch_name(findings.network, stretch)}"
+        )
+    rest = len(stretches) - _STRETCHES_IN_TERMINAL
+    return [*lines, f"  {say('run.more_pipes', count=rest)}"] if rest > 0 else lines
