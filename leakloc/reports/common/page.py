@@ -99,7 +99,8 @@ def render_page(
     if crs:
         sections = [replace(section, blocks=[_sited(block, crs) for block in section.blocks]) for section in sections]
     maps = [block for section in sections for block in section.blocks if isinstance(block, NetworkMap)]
-    return _template().render(
+    template = environment().get_template("page.html")
+    return template.render(
         title=title,
         subtitle=subtitle,
         lead=[lead] if isinstance(lead, str) else lead,
@@ -141,7 +142,7 @@ def _leaflet_file(name: str) -> str:
 
 
 @cache
-def _template() -> jinja2.Template:
+def environment() -> jinja2.Environment:
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(_TEMPLATES),
         autoescape=True,
@@ -154,4 +155,4 @@ def _template() -> jinja2.Template:
     environment.filters["image_address"] = _image_address
     environment.globals |= {"say": say, "own_file": _own_file, "leaflet_file": _leaflet_file}
     environment.globals["kind_of"] = lambda block: type(block).__name__
-    return environment.get_template("page.html")
+    return environment
