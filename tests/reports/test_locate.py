@@ -24,6 +24,7 @@ from tests.reports.grid import grid_text
 LOGGERS = ["J0_5", "J5_0", "J5_5", "J2_2", "J3_4", "J5_2", "J1_3"]
 LEAK = "J4_3"
 FILES = {"result.json", "report.html", "results.xlsx", "zones.geojson", "model_with_leaks.inp"}
+ON_EARTH = {"zones-wgs84.geojson", "zones.kml", "zones.gpx"}
 EMITTER = f"[EMITTERS]\n{LEAK} 0.5"
 CONSTANT = f"[PATTERNS]\nflat 1\n[DEMANDS]\n{LEAK} 0.4 day\n{LEAK} 3 flat"
 
@@ -78,7 +79,7 @@ def test_the_record_keeps_its_promised_keys(case, saved, tmp_path):
     (tmp_path / "dry.inp").write_text(grid_text())
     true_flow_m3h = (case[2].inflow - epanet_22(tmp_path / "dry.inp")[1].inflow).mean() * 3.6
     record = json.loads((saved / "result.json").read_text(), parse_constant=pytest.fail)
-    assert {path.name for path in saved.iterdir()} == FILES | {"result.leakloc"}
+    assert {path.name for path in saved.iterdir()} == FILES | ON_EARTH | {"result.leakloc"}
     assert (record["format"], record["verdict"], record["settings"]["seed"]) == (1, "leak", 0)
     (leak,) = record["leaks"]
     zone = leak["zone"]

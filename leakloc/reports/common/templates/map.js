@@ -316,7 +316,7 @@ class NetworkMap {
       if (hidden && className === "order") return null; // it shows on zooming in
       room.cover(middle, half, true);
       const place = this.map.containerPointToLatLng(middle);
-      L.tooltip({ permanent: true, direction: "center", className, opacity: 1 }).setLatLng(place).setContent(textElement([text])).addTo(this.labels);
+      L.tooltip({ permanent: true, direction: "center", className: `label ${className}`, opacity: 1 }).setLatLng(place).setContent(textElement([text])).addTo(this.labels);
       const from = at.add(middle.subtract(at).multiplyBy((gap - 5) / middle.distanceTo(at)));
       if (further) L.polyline([this.map.containerPointToLatLng(from), place], { color: "#1c2733", weight: 1, ...this.passing }).addTo(this.labels);
       return place;
@@ -325,7 +325,7 @@ class NetworkMap {
     ruler.font = `650 13px ${getComputedStyle(this.map.getContainer()).fontFamily}`;
     for (const marker of markers.filter(({ labelled, at }) => labelled && room.has(pixels(at)[0]))) {
       const half = L.point(ruler.measureText(marker.name).width / 2 + 8, 11);
-      places.push(write(marker.name, pixels(marker.at)[0], half, symbolPixels(marker) / 2 + 5, "label"));
+      places.push(write(marker.name, pixels(marker.at)[0], half, symbolPixels(marker) / 2 + 5, "name"));
     }
     for (const { label, at } of stretches.filter((one) => room.has(pixels(one.at)[0])).slice(0, MAX_NUMBERS)) {
       write(label, pixels(at)[0], L.point(Math.max(8, 4 + 3.6 * label.length), 8), 7, "order");
