@@ -1,6 +1,7 @@
 """What every public function does before its work."""
 
 import inspect
+import os
 from collections.abc import Callable
 from functools import wraps
 from typing import Any, ParamSpec, TypeVar
@@ -30,6 +31,10 @@ def job(
             with speaking(given.get("lang")):
                 options: Any = validated(model, {name: given[name] for name in declared(model) if name in given})
                 given |= vars(options)
+                if _is_district(given.get("pressures")) and "reading" in given:
+                    from leakloc.api.kept_readings import district_arguments
+
+                    given |= district_arguments(given["pressures"], given)
                 if not in_percent or "progress" not in given:
                     return function(**given)
                 with tracked(given["progress"]) as progress:
@@ -38,3 +43,11 @@ def job(
         return checked
 
     return decorate
+
+
+def _is_district(source: object) -> bool:
+    if not isinstance(source, str | os.PathLike) or not os.path.isdir(source):  # noqa: PTH112
+        return False
+    from leakloc.districts.folder import is_district
+
+    return is_district(source)

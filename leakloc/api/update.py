@@ -9,6 +9,7 @@ from typing import cast
 import pandas as pd
 
 from leakloc.api.job import job
+from leakloc.api.kept_readings import usable_tables
 from leakloc.api.options.update import UpdateOptions
 from leakloc.api.results.status import UpdateResult
 from leakloc.districts.exports import new_files, read_exports, refuse_foreign
@@ -19,8 +20,6 @@ from leakloc.districts.readings import Archive
 from leakloc.districts.register import Register
 from leakloc.districts.store import transaction, update_lock
 from leakloc.errors import InputError, LeaklocError, explain_os_error
-from leakloc.inference.settings import load_settings
-from leakloc.inference.states.boundaries import names_to_keep
 from leakloc.measurements.files.sources import Source, open_role
 from leakloc.messages import Message, joined, language, say, speaking
 from leakloc.notes import Notes, Progress, no_progress
@@ -120,15 +119,9 @@ def calibrate_district(
     from leakloc.api.calibrate import calibrate
 
     described, folder = district.description, district.folder / CALIBRATION
-    # A series that the model has no place for is kept in the store, but would be refused by a calibration.
-    survey = archive.survey(district.model.network, span_s, described.sensors, described.reading, Notes())
-    unplaced = {one.name for one in survey.loggers if not one.element} - {
-        *names_to_keep(load_settings(described.settings))
-    }
-    tables = archive.tables(span_s, without=() if described.sensors else unplaced)
     result = calibrate(
         district.model,
-        *tables,
+        *usable_tables(district, archive, span_s),
         sensors=described.sensors,
         settings=described.settings,
         reading=described.reading,

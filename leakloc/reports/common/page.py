@@ -2,7 +2,8 @@
 
 import base64
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from contextvars import ContextVar
 from dataclasses import dataclass, field
 from functools import cache
 from importlib import metadata
@@ -79,6 +80,37 @@ class Section:
     blocks: Sequence[Block]
 
 
+@dataclass(frozen=True)
+class Outline:
+    """What a report holds, for a front that lays it out in its own way."""
+
+    title: str
+    subtitle: str
+    lead: Sequence[str]
+    tone: Tone
+    facts: Sequence[Fact]
+    sections: Sequence[Section]
+
+
+class _Outlined(BaseException):
+    pass
+
+
+_is_outlining: ContextVar[bool] = ContextVar("is_outlining", default=False)
+
+
+def outline_of(write: Callable[[], object]) -> Outline | None:
+    """Return the outline of the first page that `write` makes. It is stopped there, before anything is drawn."""
+    earlier = _is_outlining.set(True)
+    try:
+        write()
+    except _Outlined as stop:
+        return stop.args[0]
+    finally:
+        _is_outlining.reset(earlier)
+    return None
+
+
 def render_page(
     *,
     title: str,
@@ -91,6 +123,9 @@ def render_page(
     warnings: Sequence[str] = (),
 ) -> str:
     """Return the page. The first paragraph of `lead` is the answer. Sections without blocks are left out."""
+    if _is_outlining.get():
+        paragraphs = [lead] if isinstance(lead, str) else lead
+        raise _Outlined(Outline(title, subtitle, paragraphs, tone, facts, [one for one in sections if one.blocks]))
     return (
         environment()
         .get_template("page.html")
