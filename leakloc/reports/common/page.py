@@ -1,8 +1,9 @@
 """A report as one HTML file that works offline. All text is escaped."""
 
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from contextvars import ContextVar
+from dataclasses import dataclass, replace
 from functools import cache
 from importlib import metadata
 from pathlib import Path
@@ -50,6 +51,37 @@ class Section:
     blocks: Sequence[Block]
 
 
+@dataclass(frozen=True)
+class Outline:
+    """What a report holds, for a front that lays it out in its own way."""
+
+    title: str
+    subtitle: str
+    lead: Sequence[str]
+    tone: Tone
+    facts: Sequence[Fact]
+    sections: Sequence[Section]
+
+
+class _Outlined(BaseException):
+    pass
+
+
+_is_outlining: ContextVar[bool] = ContextVar("is_outlining", default=False)
+
+
+def outline_of(write: Callable[[], object]) -> Outline | None:
+    """Return the outline of the first page that `write` makes. It is stopped there, before anything is drawn."""
+    earlier = _is_outlining.set(True)
+    try:
+        write()
+    except _Outlined as stop:
+        return stop.args[0]
+    finally:
+        _is_outlining.reset(earlier)
+    return None
+
+
 def render_page(
     *,
     title: str,
@@ -60,25 +92,37 @@ def render_page(
     sections: Sequence[Section] = (),
     assumptions: Sequence[str] = (),
     warnings: Sequence[str] = (),
+    crs: str | None = None,
 ) -> str:
-    """Return the page. The first paragraph of `lead` is the answer. Sections without blocks are left out."""
-    return (
-        environment()
-        .get_template("page.html")
-        .render(
-            title=title,
-            subtitle=subtitle,
-            lead=[lead] if isinstance(lead, str) else lead,
-            tone=tone,
-            facts=facts,
-            sections=[section for section in sections if section.blocks],
-            assumptions=assumptions,
-            warnings=warnings,
-            has_map=any(isinstance(block, NetworkMap) for section in sections for block in section.blocks),
-            version=__version__,
-            language=language(),
-        )
+    """Return the page. The first paragraph of `lead` is the answer. Sections without blocks are left out.
+
+    `crs` is the coordinate system of all its maps.
+    """
+    if crs:
+        sections = [replace(section, blocks=[_sited(block, crs) for block in section.blocks]) for section in sections]
+    if _is_outlining.get():
+        paragraphs = [lead] if isinstance(lead, str) else lead
+        raise _Outlined(Outline(title, subtitle, paragraphs, tone, facts, [one for one in sections if one.blocks]))
+    maps = [block for section in sections for block in section.blocks if isinstance(block, NetworkMap)]
+    template = environment().get_template("page.html")
+    return template.render(
+        title=title,
+        subtitle=subtitle,
+        lead=[lead] if isinstance(lead, str) else lead,
+        tone=tone,
+        facts=facts,
+        sections=[section for section in sections if section.blocks],
+        assumptions=assumptions,
+        warnings=warnings,
+        has_map=bool(maps),
+        has_background=any(drawing.positions.mercator for drawing in maps),
+        version=__version__,
+        language=language(),
     )
+
+
+def _sited(block: Block, crs: str) -> Block:
+    return replace(block, crs=crs) if isinstance(block, NetworkMap) else block
 
 
 def _own_file(name: str) -> str:

@@ -4,7 +4,6 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Literal
 
 import pandas as pd
 
@@ -24,7 +23,7 @@ class Column:
     title: str
     cells: list[str]
     is_numeric: bool
-    shows: Literal["link", "node"] | None
+    shows: str | None  # the kind of element on the map that a cell names
 
     @property
     def least_letters(self) -> float:
@@ -37,7 +36,7 @@ class Column:
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """A click on an ID in `link_column` or `node_column` shows that element on the page's first map.
+    """A click on an ID in `link_column`, `node_column` or `stretch_column` shows that element on the page's first map.
 
     `formats` holds a pattern by column, in the styles of a message: `{:.1f} m`, `{:.0%}`, `{:date}`.
 
@@ -51,17 +50,19 @@ class Table:
     max_rows: int = 200
     link_column: str | None = None
     node_column: str | None = None
+    stretch_column: str | None = None
     tick_boxes: bool = False  # on paper, for a list to work through
     main_columns: Sequence[str] = ()
 
     @cached_property
     def columns(self) -> list[Column]:
+        shows = {self.link_column: "link", self.node_column: "node", self.stretch_column: "stretch"}
         return [
             Column(
                 translated(title) if isinstance(title, str) else str(title),
                 _cell_texts(cells, self.formats.get(title)),
                 cells.dtype.kind in "iuf",
-                "link" if title == self.link_column else "node" if title == self.node_column else None,
+                shows.get(title),
             )
             for title, cells in flat(self.data.head(self.max_rows)).items()
         ]
