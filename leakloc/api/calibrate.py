@@ -116,7 +116,7 @@ def calibrate(
             model_start=None if reading.model_start is None else str(reading.model_start),
         ),
         _settings={
-            **{key: value for key, value in asdict(wanted).items() if key != "where"},
+            **{key: value for key, value in asdict(wanted).items() if key not in ("where", "emptied")},
             "method": method,
             "seed": seed,
         },

@@ -17,18 +17,20 @@ def revised_toml(text: str, changes: Mapping[str, Any]) -> str:
 def _revise(section: MutableMapping[str, Any], held: Mapping[str, Any], changes: Mapping[str, Any]) -> None:
     for key, value in changes.items():
         value = list(value) if isinstance(value, tuple) else value
-        if value is None or (value == [] and held.get(key)):
+        if value is None:
             section.pop(key, None)
-        elif value == held.get(key, []):
+        elif value == held.get(key):
             continue
         elif isinstance(value, Mapping):
             if isinstance(held.get(key), dict):
                 _revise(section[key], held[key], value)
-            elif given := {name: one for name, one in value.items() if one not in (None, [], ())}:
+            elif given := {name: one for name, one in value.items() if one is not None}:
                 section[key] = given
-        elif isinstance(value, list) and isinstance(held.get(key), list):
+        elif value and isinstance(value, list) and held.get(key) and isinstance(held[key], list):
             _revise_list(section[key], held[key], value)
         else:
+            if isinstance(held.get(key), list):  # it may turn from tables into a plain key, which stands elsewhere
+                del section[key]
             section[key] = value
 
 

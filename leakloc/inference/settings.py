@@ -171,6 +171,7 @@ class _SettingsFile:
 @options_model
 class Settings(_SettingsFile):
     where: SkipValidation[str] = field(default_factory=lambda: say("settings.name"), compare=False)  # for messages
+    emptied: tuple[str, ...] = field(default=(), compare=False)  # keys given as [], which no calibration fills in
 
     @property
     def tables(self) -> list[Path]:
@@ -186,4 +187,5 @@ def load_settings(source: SettingsSource | None) -> Settings:
 
 
 def settings_from(keys: Mapping[str, Any], where: str, folder: Path) -> Settings:
-    return Settings(**vars(validated(_SettingsFile, keys, where, folder)), where=where)
+    emptied = tuple(key for key, value in keys.items() if isinstance(value, list | tuple) and not value)
+    return Settings(**vars(validated(_SettingsFile, keys, where, folder)), where=where, emptied=emptied)

@@ -70,7 +70,8 @@ class Calibration:
 
     def merged_with(self, given: Settings) -> Settings:
         """Return the given settings, with the calibration's boundaries of the kinds that they lack."""
-        merged = {key: getattr(given, key) or getattr(self.settings, key) for key in _SHARED_SETTINGS}
+        lacking = (key for key in _SHARED_SETTINGS if not getattr(given, key) and key not in given.emptied)
+        merged = {key: getattr(self.settings, key) for key in lacking}
         return replace(given, **merged, where=self.settings.where if given == Settings() else given.where)
 
     def corrected(self, survey: Survey, notes: Notes) -> Survey:
