@@ -7,7 +7,7 @@ from typing import Any
 
 # What a command saves besides result.json, the report and the workbook: always, and only with the report.
 _OWN_FILES = {
-    "run": ((), ("zones.geojson", "model_with_leaks.inp")),
+    "run": ((), ("crew.html", "zones.geojson", "model_with_leaks.inp")),
     "calibrate": (("calibrated.inp", "calibration.json"), ()),
     "study": (("scenarios.parquet", "scenarios.csv"), ()),
     "size": (("designed.inp",), ()),

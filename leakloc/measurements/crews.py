@@ -76,7 +76,7 @@ class Places:
         for name in names:
             if pipes := self._named(name, where):
                 found += pipes
-            elif len(parts := [part.strip() for part in re.split("[,;]", name) if part.strip()]) > 1:
+            elif len(parts := _parted(name, ";")) > 1 or len(parts := _parted(name, ",")) > 1:  # an ID may hold a comma
                 found += self.pipes(parts, where)
             else:
                 raise InputError(
@@ -95,6 +95,10 @@ class Places:
     def _named(self, name: str, where: str) -> list[str]:
         pipe = self._pipes.find(name, where)
         return self._streets.get(fold(name), []) if pipe is None else [self._pipes.ids[pipe]]
+
+
+def _parted(text: str, separator: str) -> list[str]:
+    return [part.strip() for part in text.split(separator) if part.strip()]
 
 
 def leak_number(given: object, where: str) -> int | None:

@@ -11,8 +11,8 @@ from leakloc.api.results.base import Result
 from leakloc.localization.outcome import Verdict
 from leakloc.measurements.ids import IdMatcher
 from leakloc.measurements.table import read_ids
-from leakloc.messages import say
-from leakloc.reports.common.output import REPORT, WORKBOOK, Content
+from leakloc.messages import language, say
+from leakloc.reports.common.output import CREW_SHEET, REPORT, WORKBOOK, Content
 from leakloc.reports.run import files as run_files
 from leakloc.reports.run import words as run_words
 from leakloc.reports.run.findings import LeakFindings
@@ -84,6 +84,13 @@ class LocateResult(Result):
         """The valves and listed hydrants along the stretches."""
         return self._findings.routes.fitting_table()
 
+    def crew_sheet(self, *, lang: str | None = None) -> str:
+        """Return the text of `crew.html`: the map and the stretches to tick off, for a phone or for paper."""
+        from leakloc.reports.run.crew import sheet
+
+        with self._speaking(lang):
+            return sheet(self._findings)
+
     def plot_map(self, *, lang: str | None = None) -> "Figure":
         """Plot the network, with the pipes to search coloured by probability."""
         from leakloc.reports.run.figures import zone_map
@@ -129,6 +136,7 @@ class LocateResult(Result):
     def _report_files(self) -> dict[str, Content]:
         return {
             REPORT: self._page(),
+            CREW_SHEET: self.crew_sheet(lang=language()),
             WORKBOOK: run_files.workbook(self._findings, self.assumptions, self.warnings),
             **run_files.zone_files(self._findings),
             run_files.LEAKY_MODEL: self._findings.model.data

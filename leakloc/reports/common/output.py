@@ -29,6 +29,7 @@ from leakloc.version import __version__
 
 RESULT = "result.json"
 REPORT = "report.html"
+CREW_SHEET = "crew.html"
 WORKBOOK = "results.xlsx"
 ARCHIVE_SUFFIX = ".leakloc"  # of the file that `load` reads, which is of no use to anything else
 ARCHIVE = "result" + ARCHIVE_SUFFIX

@@ -1,0 +1,1 @@
+"""The sheet that a crew takes into the street, on a phone or on paper."""
