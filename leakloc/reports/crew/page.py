@@ -15,8 +15,9 @@ from leakloc.reports.common.siting import degrees_text, note_siting
 from leakloc.reports.crew.sketch import WIDTH, Sketch, sketch
 from leakloc.version import __version__
 
-# The stretches that two sheets of A4 hold, by the number of maps on them. The sizes are in crew.css.
-_ON_PAPER = {1: 30, 2: 26, 3: 21, 4: 16}
+# The length of column that two sheets of A4 leave for stretches, by the number of maps. The sizes are in crew.css.
+_PAPER_MM = {1: 610, 2: 580, 3: 460, 4: 330}
+_LINE_MM, _TICKS_MM, _QR_CODE_MM = 3.6, 6.0, 22.0
 _HEADINGS = ("date", "kind", "pipes", "street", "leak", "note")
 
 
@@ -37,6 +38,14 @@ class _Item:
     def geo_address(self) -> str:
         """Return the address that opens a phone's own map, through no server. Android needs `q` to drop a pin."""
         return f"geo:{self.destination}?q={self.destination}"
+
+    @property
+    def height_mm(self) -> float:
+        """Return about how high it is on paper, in a wide typeface."""
+        letters = 30 if self.place else 42  # of a line in bold
+        texts = ((self.name, letters), (self.details, 1.2 * letters), (self.fittings, 1.35 * letters))
+        lines = sum(math.ceil(len(text) / width) for text, width in texts)
+        return max(_LINE_MM * lines + _TICKS_MM, _QR_CODE_MM * bool(self.place))
 
     @property
     def qr_code(self) -> str:
@@ -71,14 +80,14 @@ def crew_sheet(
     A browser keeps the ticks under the stretches and `identity`, which must be the same in every language.
     `is_registered` says that the leaks' numbers are those of a district's register.
     """
-    leaks = [leak for leak in headings if routes.by_leak.get(leak)]
-    positions, zones = place(routes.network, routes.crs) if leaks else None, []
-    for leak, printed in zip(leaks, _shares([len(routes.by_leak[leak]) for leak in leaks]), strict=True):
-        assert positions is not None
-        rows = [row for row in routes.rows if row["leak"] == leak]
-        items = [_item(routes, row, is_registered=is_registered) for row in rows]
-        drawing = sketch(routes, leak, printed or len(rows), positions, streets)
-        zones.append(_Zone(headings[leak], drawing, items, printed, _left_out(rows[printed:])))
+    rows = {leak: own for leak in headings if (own := [row for row in routes.rows if row["leak"] == leak])}
+    items = {leak: [_item(routes, row, is_registered=is_registered) for row in own] for leak, own in rows.items()}
+    zones = []
+    if rows:
+        positions = place(routes.network, routes.crs)
+        for leak, printed in zip(rows, _printed_counts(list(items.values())), strict=True):
+            drawing = sketch(routes, leak, printed or len(rows[leak]), positions, streets)
+            zones.append(_Zone(headings[leak], drawing, items[leak], printed, _left_out(rows[leak][printed:])))
     pipes = [item.row["pipes"] for zone in zones for item in zone.items]
     note_siting(routes.network, routes.crs if zones else None, notes := Notes())
     script = {
@@ -107,14 +116,16 @@ def crew_sheet(
     )
 
 
-def _shares(counts: Sequence[int]) -> list[int]:
-    """Return how many of each zone's stretches go on paper: equal shares, with what short zones leave to the others."""
-    printed, shares = range(min(len(counts), len(_ON_PAPER))), [0] * len(counts)
-    room = _ON_PAPER.get(len(printed), 0)
-    for turn, zone in enumerate(sorted(printed, key=counts.__getitem__)):
-        shares[zone] = min(counts[zone], room // (len(printed) - turn))
-        room -= shares[zone]
-    return shares
+def _printed_counts(zones: Sequence[Sequence[_Item]]) -> list[int]:
+    """Return how many of each zone's stretches go on paper. The first few zones take turns until it is full."""
+    printed, counts = zones[: len(_PAPER_MM)], [0] * len(zones)
+    room_mm = float(_PAPER_MM[len(printed)])
+    for rank in range(max(map(len, printed))):
+        for zone, items in enumerate(printed):
+            if rank < len(items):
+                room_mm -= items[rank].height_mm
+                counts[zone] += room_mm >= 0 or not rank
+    return counts
 
 
 def _item(routes: Routes, row: Mapping[str, Any], *, is_registered: bool) -> _Item:

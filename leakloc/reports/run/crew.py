@@ -23,6 +23,6 @@ def sheet(findings: LeakFindings) -> str:
         subtitle=words.periods_text(findings),
         lead=words.headline(findings),
         tone="alert" if findings.outcome.verdict == "leak" else "caution" if headings else "neutral",
-        headings=headings,
+        headings=headings if len(headings) > 1 else dict.fromkeys(headings, ""),  # the lead has said it
         identity=f"{findings.model.name} {findings.period[1].isoformat()}",
     )
