@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from leakloc.api.review import LoggerRead, Review
-from leakloc.app.forms import Values
+from leakloc.app.forms import Field, Values
 from leakloc.app.setup.cures import offered_by
 from leakloc.app.setup.draft import Draft, entries_of
 from leakloc.districts.placing import COLUMNS, KINDS
@@ -21,6 +21,7 @@ from leakloc.notes import Notes
 from leakloc.options.fields import typed_number
 from leakloc.reports.common.sheets import workbook_bytes
 
+WORKBOOK = "sensors.xlsx"
 _ELEVATION = "elevation (m)"
 _EDITED = [column for column in COLUMNS if column != "logger"]
 _TONES = {"wrong": "alert", "unmapped": "caution", "dead": "caution", "used": "good", "constant": "good"}
@@ -51,11 +52,15 @@ def shown(draft: Draft, found: Review | None, posted: Values, errors: dict[str, 
         "matched": sum(bool(row["logger"].element) for row in rows),
         "kinds": {kind: say(f"app.setup.kind.{kind.replace(' ', '_')}") for kind in KINDS},
         "units": {say("app.setup.pressure_units"): list(HEAD), say("app.setup.flow_units"): list(FLOW)},
+        "table_drop": Field("table", say("app.field.sensors"), "file"),
         "spark_size": _SPARK_SIZE,
     }
 
 
 def take(draft: Draft, posted: Values) -> dict[str, str]:
+    if dropped := [draft.workspace.relative(word) for word in posted.get("table", ()) if word]:
+        draft.set("sensors", dropped[-1:])
+        return {}
     if (found := draft.review()) is None:
         return {}
     typed = [_posted_cells(posted, number, one) or _cells(found, one) for number, one in enumerate(found.loggers)]
@@ -66,16 +71,24 @@ def take(draft: Draft, posted: Values) -> dict[str, str]:
         return {}
     # A logger that gives a pressure and a flow needs a row for each, or one row would be taken for both.
     names = {one.name for number, one in enumerate(found.loggers) if number in changed or one.row is not None}
-    rows = [cells for cells in typed if cells["logger"] in names]
-    taken = {one.row for one in found.loggers}
-    rows += [cells for row, cells in enumerate(found.sensors) if row not in taken]
-    # In a workbook, no decimal mark or encoding that is chosen for the exports can spoil it.
-    draft.set("sensors", [draft.write("sensors.xlsx", workbook_bytes({"sensors": _table(rows)}))])
+    draft.set("sensors", [draft.write(WORKBOOK, _workbook(found, [one for one in typed if one["logger"] in names]))])
     held = entries_of(base) if draft.file("settings") and (base := draft.base_settings("")) else []
     for logger in (found.loggers[number] for number in changed if typed[number]["model_id"]):
         if logger.status == "unmapped" and ["ignore", logger.name] in held:
             draft.choose(["ignore", logger.name], is_wanted=False, is_held=True)
     return {}
+
+
+def whole_table(found: Review) -> bytes:
+    """Return the sensors table with a row for every logger, to be filled in."""
+    return _workbook(found, [_cells(found, one) for one in found.loggers])
+
+
+def _workbook(found: Review, rows: list[dict[str, str]]) -> bytes:
+    """Return the rows, and those of loggers that have no readings, safe from the exports' decimal mark and encoding."""
+    taken = {one.row for one in found.loggers}
+    silent = [cells for row, cells in enumerate(found.sensors) if row not in taken]
+    return workbook_bytes({"sensors": _table(rows + silent)})
 
 
 def _cells(found: Review, logger: LoggerRead) -> dict[str, str]:

@@ -39,6 +39,15 @@ def _step(request: Request) -> str:
 TheDraft, TheStep = Annotated[Draft, Depends(_draft)], Annotated[str, Depends(_step)]
 
 
+@router.get(f"/setup/loggers/{loggers.WORKBOOK}")
+@router.get(f"/districts/{{name}}/settings/loggers/{loggers.WORKBOOK}")
+def table_of_loggers(draft: TheDraft) -> Response:
+    if (found := draft.review()) is None:
+        return go(draft.address("loggers"))
+    headers = {"Content-Disposition": f'attachment; filename="{loggers.WORKBOOK}"'}
+    return Response(loggers.whole_table(found), headers=headers, media_type="application/octet-stream")
+
+
 @router.get("/setup")
 @router.get("/setup/{step}")
 @router.get("/districts/{name}/settings")

@@ -4,7 +4,7 @@
 const MAX_OFFERED_IDS = 12;
 const stepForm = document.getElementById("step");
 
-if (stepForm.matches(".step-files")) {
+if (stepForm.matches(".step-files, .step-loggers")) {
   stepForm.addEventListener("uploaded", ({ target }) => {
     const isRefused = target.closest(".field").querySelector(".error").textContent;
     if (!isRefused && target.querySelector("li")) stepForm.requestSubmit(stepForm.querySelector("button"));
@@ -78,7 +78,7 @@ class Matching {
     const near = word && !at ? this.elements(input).ids.filter((id) => id.toLowerCase().includes(word)) : [];
     document.getElementById("ids").replaceChildren(...near.slice(0, MAX_OFFERED_IDS).map((id) => new Option(id)));
     if (!at) return;
-    L.circleMarker(at, { radius: 14, color: HIGHLIGHT, interactive: false }).addTo(this.ring);
+    L.circleMarker(at, { radius: 14, color: HIGHLIGHT, ...this.shown.passing }).addTo(this.ring);
     if (!this.shown.map.getBounds().contains(at)) this.shown.map.panTo(at);
   }
 
@@ -87,7 +87,7 @@ class Matching {
     this.pins.get(input)?.remove();
     const at = input.value !== input.defaultValue && this.placeOf(input);
     if (!at) return;
-    const pin = L.circleMarker(at, { radius: 6, color: "#fff", weight: 2, fillColor: "#102a40", fillOpacity: 1, interactive: false });
+    const pin = L.circleMarker(at, { radius: 6, color: "#fff", weight: 2, fillColor: "#102a40", fillOpacity: 1, ...this.shown.passing });
     pin.bindTooltip(textElement([input.closest("tbody").dataset.logger]), { permanent: true, direction: "top", offset: [0, -6], className: "label" });
     this.pins.set(input, pin.addTo(this.shown.map));
   }
