@@ -5,6 +5,7 @@ import tomllib
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any, Literal
 
@@ -26,7 +27,6 @@ from leakloc.hydraulics.units import WEEK_S
 from leakloc.inference.drafting.draft import draft_settings
 from leakloc.inference.drafting.suggestion import Suggestion
 from leakloc.inference.settings import SettingsSource, load_settings
-from leakloc.inference.states.boundaries import apply_boundaries
 from leakloc.measurements.files.sources import Source, open_role
 from leakloc.measurements.mapping import Mapper, element_id
 from leakloc.measurements.options import DEFAULT_OPTIONS, ReadingOptions
@@ -201,19 +201,19 @@ def _on_model(
     tables, sensors = archive.tables(span_s, without=wrong), sensors if table else None
     if not any(tables):
         return None
+    checking = partial(check, model, tables[0], flows=tables[1], sensors=sensors, reading=options)
     try:
         survey = load_survey(network, *tables, None, None, sensors, options, Notes(), keep_unmapped=True)
     except NoUsableReadingsError:
         found.problems.append(Problem("logger", say("review.no_logger")))
-        return check(model, tables[0], flows=tables[1], sensors=sensors, reading=options)
+        return checking()
     draft = draft_settings(model, survey, notes)
     found.suggestions, found.drafted = draft.suggestions, draft.text()
-    given, usable = tomllib.loads(found.drafted) if settings is None else settings, None
-    with _noting(found, "settings"):
-        apply_boundaries(model, survey, load_settings(given), Notes())
-        usable = given
-    found.supply = supply_meters(network, survey.current, load_settings(usable))
-    return check(model, tables[0], flows=tables[1], sensors=sensors, settings=usable, reading=options)
+    given = tomllib.loads(found.drafted) if settings is None else settings
+    with _noting(found, "settings"):  # all else has been read once already
+        found.supply = supply_meters(network, survey.current, load_settings(given))
+        return checking(settings=given)
+    return checking()
 
 
 def _place(found: Review, archive: Archive, span_s: tuple[int, int], mapper: Mapper) -> set[str]:

@@ -21,7 +21,7 @@ _STEP_OF_CODE = {
     "draft.demand_": "units",
     **dict.fromkeys(("read.left_out.", "read.elevations_differ", "read.looks_absolute", "read.links_named"), "loggers"),
     **dict.fromkeys(("read.sensors_without", "read.not_in_sensors", "read.taken_as_inflow", "outage."), "loggers"),
-    "check.no_logger": "loggers",
+    **dict.fromkeys(("check.no_logger", "read.like_"), "loggers"),
 }
 _SWITCHES = {"True": "yes", "False": "no"}
 
@@ -46,7 +46,8 @@ def remarks_on(found: Review) -> list[Remark]:
         for message in messages:
             code, key = _code(message), _first_key(message)
             step = next((step for start, step in _STEP_OF_CODE.items() if code.startswith(start)), None)
-            remarks.append(Remark(tone, message, step or ("units" if key else "files"), key, "", offered_by(message)))
+            step = "units" if key and not code.startswith("read.left_out.") else step or "files"
+            remarks.append(Remark(tone, message, step, key, "", offered_by(message)))
     return remarks
 
 

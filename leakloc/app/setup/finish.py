@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 from leakloc.api.review import Review
@@ -15,12 +14,14 @@ from leakloc.app.setup.draft import ROLES, Draft
 from leakloc.app.site import Site
 from leakloc.districts.folder import Description
 from leakloc.errors import InputError
+from leakloc.measurements.parsing.words import fold
 from leakloc.messages import say
 from leakloc.monitoring.night import night_hours
 from leakloc.options import declared
 from leakloc.options.fields import typed_number
 
 _SEARCH_KEYS = ("zone_probability", "miss_probability")  # which a district has, and `init` leaves at their defaults
+_NO_NAMES = ("model", "modele", "network", "reseau")
 _SIGNS = {"inflow": 1, "outflow": -1}
 
 
@@ -53,7 +54,7 @@ def take(draft: Draft, posted: Values) -> dict[str, str]:
         stand_ins = ("district", "model", "readings") if job == "init" else ("model", "pressures")
         if form.checked(draft.workspace, **dict.fromkeys(stand_ins, draft.folder), out=None) is None:
             return form.errors
-    if not "".join(typed["name"]).strip():
+    if not "".join(typed["name"]).strip() and (draft.district or "start" in posted.get("go", ())):
         return {"name": say("app.fill_this_in")}
     try:
         night_hours("".join(typed["night"]).strip() or Description.night)
@@ -116,7 +117,8 @@ def _fields(draft: Draft, values: Values) -> list[Field]:
 
 
 def _usual_name(draft: Draft) -> str:
-    return Path(model).stem if (model := draft.file("model")) else ""
+    model = draft.file("model")
+    return model.stem if model and fold(model.stem) not in _NO_NAMES else ""
 
 
 def _own_signs(draft: Draft, found: Review | None) -> dict[str, int]:

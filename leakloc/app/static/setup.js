@@ -88,7 +88,7 @@ class Matching {
     const at = input.value !== input.defaultValue && this.placeOf(input);
     if (!at) return;
     const pin = L.circleMarker(at, { radius: 6, color: "#fff", weight: 2, fillColor: "#102a40", fillOpacity: 1, ...this.shown.passing });
-    pin.bindTooltip(textElement([input.closest("tbody").dataset.logger]), { permanent: true, direction: "top", offset: [0, -6], className: "label" });
+    pin.bindTooltip(textElement([input.closest("tbody").dataset.logger]), { permanent: true, direction: "bottom", offset: [0, 6], className: "label" });
     this.pins.set(input, pin.addTo(this.shown.map));
   }
 }

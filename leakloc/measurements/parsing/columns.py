@@ -51,12 +51,12 @@ def match_columns(headings: list[str], columns: Sequence[Column]) -> Matches:
     # Where a size is given in both systems, the metric column is the exact one.
     order = [at for at in sorted(range(len(headings)), key=lambda at: parts[at].unit in ("in", "ft")) if names[at][0]]
     aliases = {column.key: (*column.aliases, column.key) for column in columns if not column.claims}
-    exact = {alias.rstrip("*") for own in aliases.values() for alias in own}
-    unknown = {at for at in order if not any(fits(name, alias) for name in names[at] for alias in exact)}
+    exact = {fold(alias).replace(" ", "") for own in aliases.values() for alias in own}
+    unknown = {at for at in order if exact.isdisjoint(name.replace(" ", "") for name in names[at])}
     found = Matches()
 
     def is_plain(at: int, alias: str) -> bool:
-        return any(fits(name, alias.rstrip("*")) for name in names[at])
+        return at not in unknown and any(fits(name, alias.rstrip("*")) for name in names[at])
 
     def is_reworded(at: int, alias: str) -> bool:
         return at in unknown and _rewords(names[at][2], fold(alias))
@@ -66,7 +66,8 @@ def match_columns(headings: list[str], columns: Sequence[Column]) -> Matches:
 
     for key, own in aliases.items():
         tests = (is_plain, is_reworded)
-        fitting = [(at, alias) for alias in own for test in tests for at in free() if test(at, alias)]
+        left = free()
+        fitting = [(at, alias) for alias in own for test in tests for at in left if test(at, alias)]
         if fitting:
             at, alias = fitting[0]
             found.positions[key] = at
