@@ -1,0 +1,192 @@
+"""A night's step test: the sections to cut off in turn, each checked in EPANET, and their timetable."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from leakloc.arrays import Bools, Floats
+from leakloc.fieldwork.cuts import Cuts
+from leakloc.fieldwork.halving import MIN_BITS, Halving, cells, misreading
+from leakloc.fieldwork.narrowing import JUNCTION_USE_SD, SECTION_USE_SD
+from leakloc.fieldwork.segments import Segments
+from leakloc.fieldwork.shutting import Pressures, Shutting, states_at
+from leakloc.fieldwork.suspicion import Suspicion
+from leakloc.hydraulics.epanet.state import State
+from leakloc.hydraulics.graph import PipeGraph
+from leakloc.hydraulics.units import HOUR_S
+from leakloc.localization.zones import shortest_zone
+from leakloc.messages import say
+from leakloc.notes import Progress
+from leakloc.progress import portion
+
+HOLD_S = 900  # for which a section stays cut off
+REST_S = 600  # at least, from reopening one to cutting off the next
+DROP_SD = 0.02  # of a measured drop, as a share of the night's inflow
+_EFFORT_WEIGHT = 2 / 3
+_ROUND_S = 300
+_LONGEST_NIGHT_S = 12 * HOUR_S
+
+Limit = Literal["valves", "pressure", "meter"]
+
+
+@dataclass(frozen=True, kw_only=True)
+class PlanRequest:
+    steps: int
+    max_valves: int  # per step
+    min_pressure_m: float
+    start_s: int  # after midnight
+    valve_s: int  # to reach a valve and turn it
+    meters: tuple[int, ...]  # links; none for all that the sources supply
+    seed: int
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Step:
+    valves: tuple[int, ...]  # in the order to shut them; the last cuts the water off, and is the first to be reopened
+    start_s: int  # on the clock of `PlanRequest.start_s`
+    shut_s: int
+    reopened_s: int
+    end_s: int
+    link_shares: Floats  # how much of each link is cut off
+    chance: float  # that the leak is in the section
+    use_m3s: float  # of the customers who are cut off
+    drop_m3s: float  # at the meter, if the leak is elsewhere
+    leak_drop_m3s: float  # if the largest leak is in the section
+    pressures: Pressures
+    zone_length_m: float  # to expect once this step and those before have been read rightly
+
+
+@dataclass(frozen=True, eq=False)
+class StepPlan:
+    steps: tuple[Step, ...]
+    limit: Limit | None  # what keeps the steps from narrowing the zone more, where they do little
+    inflow_m3s: float  # at the meter, with the leaks
+    gain: float  # the share of a leak that passes the meter
+
+
+def plan_steps(shutting: Shutting, request: PlanRequest, progress: Progress) -> StepPlan:
+    segments, suspicion = shutting.segments, shutting.suspicion
+    longest_s = min(request.steps * (2 * request.max_valves * request.valve_s + HOLD_S + REST_S), _LONGEST_NIGHT_S)
+    night = states_at(suspicion.model, request.start_s + np.arange(0, longest_s + 1, HOUR_S // 2))
+    by_use = sorted(night, key=lambda state: state.demand_m3s.sum())
+    typical = by_use[len(by_use) // 2]
+    whole, leak_m3s = shutting.inflow(typical), shutting.usual(typical).leak_flow_m3s
+    inflow_m3s = whole.without_leak_m3s + whole.gain * leak_m3s.sum()
+
+    chances = np.array([segments.link_sums(weights) for weights in _to_halve(suspicion)])
+    rng = np.random.default_rng(request.seed)
+    cuts = Cuts(segments, chances.sum(axis=0), request.max_valves, rng, portion(progress, 0, 0.6))
+    if not len(cuts):
+        return StepPlan((), "valves", inflow_m3s, whole.gain)
+    use_m3s, use_squares = (cuts.sums(segments.junction_sums(whole.use_m3s**power)) for power in (1, 2))
+    meter_m3s = DROP_SD * abs(inflow_m3s) / max(whole.gain, 1e-6)
+    error_m3s = np.sqrt(meter_m3s**2 + (SECTION_USE_SD * use_m3s) ** 2 + JUNCTION_USE_SD**2 * use_squares) + 1e-12
+    use_share = use_m3s / max(whole.use_m3s.sum(), 1e-12)
+    halving = Halving(segments, cuts, chances, np.tile(misreading(leak_m3s, error_m3s), 2), use_share)
+    graph = PipeGraph(suspicion.network)
+
+    def is_allowed(cut: int) -> bool:
+        valves = _in_order(shutting, graph, typical, cuts.valves(cut))
+        return all(_pressures(shutting, state, valves, request).is_enough for state in (by_use[-1], typical))
+
+    progress(say("plan.stage.checking"), 6, 10)
+    chosen = halving.choose(request.steps, is_allowed)
+    progress(say("plan.stage.checking"), 9, 10)
+    steps = _steps(shutting, [_in_order(shutting, graph, typical, cuts.valves(cut)) for cut in chosen], request)
+    limit: Limit | None = None
+    if not steps or steps[-1].zone_length_m > suspicion.zone_length_m / min(2, 1.4 ** request.steps):
+        noiseless = Halving(segments, cuts, chances, np.zeros((len(cuts), len(chances))), use_share)
+        best_bits, noiseless_bits = halving.bits(chosen).max(), noiseless.bits(chosen).max()
+        if noiseless_bits >= MIN_BITS and best_bits < noiseless_bits / 2:
+            limit = "meter"
+        else:
+            limit = "pressure" if halving.refusals and best_bits >= MIN_BITS else "valves"
+    return StepPlan(tuple(steps), limit, inflow_m3s, whole.gain)
+
+
+def _to_halve(suspicion: Suspicion) -> Floats:
+    """Return two rows of weights on the links for each leak: its chance, and the effort of listening for it.
+
+    A crew that takes the likeliest metres first listens to about the square of the sum of sqrt(chance x length).
+    Halving the chance alone would leave the long, faint edge of a zone uncut.
+    """
+    chances = suspicion.chances
+    effort = np.sqrt(chances * suspicion.network.length_m)
+    effort *= chances.sum(axis=1, keepdims=True) / effort.sum(axis=1, keepdims=True)
+    return np.vstack([(1 - _EFFORT_WEIGHT) * chances, _EFFORT_WEIGHT * effort])
+
+
+def _in_order(shutting: Shutting, graph: PipeGraph, state: State, valves: Sequence[int]) -> tuple[int, ...]:
+    """Return the valves as a round from each to the nearest, which ends at the one that feeds the section most."""
+    segments, network = shutting.segments, shutting.suspicion.network
+    links, valves = segments.valves.link[list(valves)], list(valves)
+    inwards = np.where(segments.cut_off(valves)[segments.sides[1, valves]], 1, -1)
+    apart_m = graph.distances_m(network.from_node[links])[:, network.from_node[links]]
+    order = [int(np.argmax(inwards * shutting.usual(state).flow_m3s[links]))]
+    while left := [one for one in range(len(valves)) if one not in order]:
+        order.append(left[int(np.argmin(apart_m[order[-1], left]))])
+    return tuple(valves[one] for one in reversed(order))
+
+
+def _pressures(shutting: Shutting, state: State, valves: Sequence[int], request: PlanRequest) -> Pressures:
+    """Return the worse of two moments: with all valves shut, and while the section still draws through the last."""
+    moments = [valves, valves[:-1]] if len(valves) > 1 else [valves]
+    checks = [shutting.pressures(state, shut, request.min_pressure_m) for shut in moments]
+    return min(checks, key=lambda check: (check.is_enough, np.nan_to_num(check.lowest_m, nan=np.inf)))
+
+
+def _steps(shutting: Shutting, all_valves: Sequence[tuple[int, ...]], request: PlanRequest) -> list[Step]:
+    if not all_valves:
+        return []
+    segments, suspicion = shutting.segments, shutting.suspicion
+    times_s = _timetable([len(valves) for valves in all_valves], request)
+    states = states_at(suspicion.model, np.array([(shut_s + reopened_s) // 2 for _, shut_s, reopened_s, _ in times_s]))
+    steps, sections = [], []
+    for valves, (start_s, shut_s, reopened_s, end_s), state in zip(all_valves, times_s, states, strict=True):
+        drop = shutting.drop(state, valves)
+        sections.append(drop.section)
+        link_shares = segments.link_shares(drop.section)
+        step = Step(
+            valves=valves,
+            start_s=start_s,
+            shut_s=shut_s,
+            reopened_s=reopened_s,
+            end_s=end_s,
+            link_shares=link_shares,
+            chance=float(suspicion.chances.sum(axis=0) @ link_shares),
+            use_m3s=float(state.demand_m3s[segments.junctions(drop.section)].sum()),
+            drop_m3s=drop.without_leak_m3s,
+            leak_drop_m3s=drop.without_leak_m3s + drop.gain * float(shutting.usual(state).leak_flow_m3s[0]),
+            pressures=_pressures(shutting, state, valves, request),
+            zone_length_m=_expected_length_m(suspicion, segments, sections),
+        )
+        steps.append(step)
+    return steps
+
+
+def _timetable(valve_counts: Sequence[int], request: PlanRequest) -> list[tuple[int, int, int, int]]:
+    """Return when each step starts, cuts its section off, gives the water back and ends."""
+    rows, start_s, reopened_s = [], request.start_s, request.start_s - REST_S
+    for count in valve_counts:
+        shut_s = _rounded_up(max(start_s + count * request.valve_s, reopened_s + REST_S))
+        reopened_s = shut_s + HOLD_S
+        rows.append((start_s, shut_s, reopened_s, _rounded_up(reopened_s + (count - 1) * request.valve_s)))
+        start_s = rows[-1][-1]
+    return rows
+
+
+def _rounded_up(time_s: int) -> int:
+    return -(-time_s // _ROUND_S) * _ROUND_S
+
+
+def _expected_length_m(suspicion: Suspicion, segments: Segments, sections: Sequence[Bools]) -> float:
+    labels, length_m = cells(sections, segments.count), 0.0
+    for leak in suspicion.leaks:
+        for cell in range(labels.max() + 1):
+            probability = leak.pipe_probability * segments.link_shares(labels == cell)
+            if (chance := probability.sum()) > 0:
+                zone = shortest_zone(suspicion.network, probability / chance, suspicion.zone_probability)
+                length_m += chance * zone.length_m
+    return min(length_m, suspicion.zone_length_m)
