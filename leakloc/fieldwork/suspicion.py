@@ -9,6 +9,7 @@ from leakloc.arrays import Floats, Ints
 from leakloc.hydraulics.model import Model
 from leakloc.hydraulics.network import Network
 from leakloc.localization.outcome import FoundLeak
+from leakloc.measurements.valves import Valves
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -18,6 +19,9 @@ class Suspicion:
     zone_probability: float
     street_names: Sequence[str]  # per link
     crs: str | None
+    valves: Valves
+    materials: Sequence[str] = ()  # per link, or none
+    hydrants: tuple[int, ...] = ()
 
     @property
     def network(self) -> Network:

@@ -1,5 +1,6 @@
 """The valves that a crew can shut: those of the model, and those of the utility's table."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -63,6 +64,12 @@ def read_valves(network: Network, source: Source | None, notes: Notes) -> Valves
         found = [valve for valve in found if valve.link not in named_links] + listed
     links, nodes = (np.array([valve[part] for valve in found], dtype=int) for part in (1, 2))
     return Valves(tuple(valve.name for valve in found), links, nodes)
+
+
+def with_valves_on(network: Network, valves: Valves, links: Sequence[int]) -> Valves:
+    """Return the valves, and one more in the middle of each of these links, which takes the link's ID."""
+    names = (*valves.names, *(network.link_ids[link] for link in links))
+    return Valves(names, np.append(valves.link, links).astype(int), np.append(valves.node, np.full(len(links), MIDWAY)))
 
 
 def _listed(network: Network, table: Table, notes: Notes) -> tuple[list[_Valve], set[int]]:

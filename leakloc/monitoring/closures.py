@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from leakloc.arrays import Floats
+from leakloc.arrays import Bools, Floats
 from leakloc.errors import InputError
 from leakloc.measurements.files.sources import Source
 from leakloc.measurements.options import ReadingOptions
@@ -22,6 +22,7 @@ _ALIASES = {
     "date heure, date",
     "date": "date, day, jour",
     "section": "section*, ilot, secteur, troncon, zone, area, step, valve*, vanne*, name, nom",
+    "valves": "valves, valve, valves to shut, vannes, vanne, vannes a fermer",
     "length": "length, mains, pipe length, longueur, lineaire",
     "night_use": "night use, use, consommation nocturne, consommation",
 }
@@ -35,6 +36,10 @@ class Sections:
     closures: list[Closure]
     length_m: Floats  # NaN where unknown
     night_use_m3s: Floats
+    has_night_use: Bools
+    valves: list[str]  # as written; the section's name where the table has no column of valves
+    places: list[str]  # of those cells
+    has_valves: bool
 
 
 def read_closures(source: Source, times: pd.DatetimeIndex, options: ReadingOptions, notes: Notes) -> Sections:
@@ -63,7 +68,17 @@ def read_closures(source: Source, times: pd.DatetimeIndex, options: ReadingOptio
         notes.assume(say("step_test.stay_shut"))
     order = np.argsort(shut, kind="stable")
     closures = [Closure(names[row], shut[row], reopened[row]) for row in order]
-    return Sections(closures, length_m[order], night_use_m3s[order])
+    key = next(key for key in ("valves", "section", "shut") if table.has(key))
+    valves = table.text(key) if table.has("valves") else names
+    return Sections(
+        closures,
+        length_m[order],
+        night_use_m3s[order],
+        has_night_use=np.array([bool(text) for text in table.text("night_use")])[order],
+        valves=[valves[row] for row in order],
+        places=[table.place(row, key) for row in order.tolist()],
+        has_valves=table.has("valves"),
+    )
 
 
 def _shut_times(table: Table, times: pd.DatetimeIndex, options: ReadingOptions) -> pd.DatetimeIndex:
