@@ -1,1 +1,1 @@
-"""The report of `plan`."""
+"""What `leakloc plan` prints and saves."""

@@ -14,9 +14,9 @@ from leakloc.reports.common.colouring import Colouring
 from leakloc.reports.common.figures import BLUE, INK, ORANGE, RED
 from leakloc.reports.common.network_map import Marker, NetworkMap
 from leakloc.reports.common.page import Block, Bullets, Fact, Section, Table, render_page
-from leakloc.reports.common.plain import length_text
 from leakloc.reports.common.routes import without_blank_columns
 from leakloc.reports.plan import tables, words
+from leakloc.reports.run.words import length_text
 
 _MAX_REPAIR_MAPS = 5
 

@@ -8,8 +8,9 @@ from leakloc.fieldwork.repair import Repair
 from leakloc.fieldwork.step_plan import StepPlan
 from leakloc.fieldwork.suspicion import Suspicion
 from leakloc.messages import joined, listing, say
-from leakloc.reports.common.plain import length_text, plain_table
+from leakloc.reports.common.plain import plain_table
 from leakloc.reports.plan import tables
+from leakloc.reports.run.words import length_text
 
 _SHOWN = ["step", "shut", "valve_count", "probability", "drop_m3h", "leak_drop_m3h", "use_m3h", "lowest_pressure_m"]
 
