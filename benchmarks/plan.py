@@ -28,8 +28,8 @@ from leakloc.notes import Notes
 from leakloc.simulation.true_demand import TrueDemand
 from leakloc.simulation.true_errors import ModelError, SensorError, Stream, systematic_factors
 from leakloc.simulation.true_runs import altered
+from leakloc.simulation.valves import invented_valves
 
-MISSING_VALVES = 0.2
 USE_WANDER, WANDER_MINUTES = 0.01, 15  # of all use, within the hour; the truth's own errors change from hour to hour
 MIDNIGHT = pd.Timestamp("2025-03-12")
 MIDNIGHT_S = 2 * DAY_S
@@ -37,14 +37,7 @@ MIDNIGHT_S = 2 * DAY_S
 
 @cache
 def valve_table(network):
-    """At each crossing, a valve on every pipe but one. A fifth of them cannot be found or turned."""
-    rng, rows = np.random.default_rng(0), []
-    for node in range(network.node_count):
-        links = np.flatnonzero((network.from_node == node) | (network.to_node == node))
-        for link in rng.permutation(links)[1:] if len(links) > 2 else ():
-            if rng.random() >= MISSING_VALVES:
-                rows.append((f"V{len(rows) + 1}", network.link_ids[link], network.node_ids[node]))
-    return pd.DataFrame(rows, columns=["valve", "pipe", "node"])
+    return pd.DataFrame(invented_valves(network), columns=["valve", "pipe", "node"])
 
 
 class TrueNight:
@@ -118,7 +111,9 @@ def even_sheet(network, count, length_m):
     away_m = np.full(segments.count, np.inf)
     to_source_m = PipeGraph(network).nearest(segments.sources)[0]
     np.minimum.at(away_m, segments.of_node, to_source_m)
-    np.minimum.at(away_m, segments.of_half.ravel(), np.tile(to_source_m[[network.from_node, network.to_node]].mean(0), 2))
+    np.minimum.at(
+        away_m, segments.of_half.ravel(), np.tile(to_source_m[[network.from_node, network.to_node]].mean(0), 2)
+    )
     order, weight = np.argsort(-away_m, kind="stable"), segments.link_sums(length_m)
     behind = np.empty(segments.count)
     behind[order] = np.cumsum(weight[order]) / weight.sum()

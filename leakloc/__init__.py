@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from leakloc.api.monitor import monitor
     from leakloc.api.nodal import solve_nodal
     from leakloc.api.place import place
+    from leakloc.api.plan import plan
     from leakloc.api.record import record
     from leakloc.api.results.balance import BalanceResult
     from leakloc.api.results.calibrate import CalibrationResult
@@ -34,6 +35,7 @@ if TYPE_CHECKING:
     from leakloc.api.results.monitor import MonitorResult
     from leakloc.api.results.nodal import NodalResult
     from leakloc.api.results.place import PlacementResult
+    from leakloc.api.results.plan import PlanResult
     from leakloc.api.results.simulate import SimulationResult
     from leakloc.api.results.size import SizeResult
     from leakloc.api.results.status import RecordResult, StatusResult, UpdateResult
@@ -58,6 +60,8 @@ _EXPORTS: dict[str, str] = {
     "study": "api.study",
     "LayoutResult": "api.results.layout",
     "layout": "api.layout",
+    "PlanResult": "api.results.plan",
+    "plan": "api.plan",
     "StepTestResult": "api.results.step_test",
     "step_test": "api.step_test",
     "MonitorResult": "api.results.monitor",
@@ -112,6 +116,7 @@ __all__ = [
     "MonitorResult",
     "NodalResult",
     "PlacementResult",
+    "PlanResult",
     "ReadingOptions",
     "RecordResult",
     "SimulationResult",
@@ -132,6 +137,7 @@ __all__ = [
     "locate",
     "monitor",
     "place",
+    "plan",
     "record",
     "review",
     "run",

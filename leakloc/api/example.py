@@ -18,10 +18,12 @@ from leakloc.placement.sensors import evenly_spread
 from leakloc.reports.common.sheets import csv_text, workbook_bytes
 from leakloc.simulation.district import INLET_MAIN, TANK, build_district
 from leakloc.simulation.readings import A_MONDAY, Schedule, SensorError, mean_demand_m3s
+from leakloc.simulation.valves import invented_valves
 
 _LOGGERS = 10
 _LEAKY_PIPE = "P150"
 _LEAK_M3H = 8.0
+_VALVE_COLUMNS = ("valve", "pipe", "node")
 
 
 @job(ExampleOptions)
@@ -67,6 +69,9 @@ def example(*, lang: str | None = None) -> ExampleResult:
             "inflow.csv": csv_text(example_inflow(demand_m3h, _LEAK_M3H, A_MONDAY)),
             "volumes.xlsx": workbook_bytes({"volumes": example_volumes("Wrenfield", length_km, 24 * demand_m3h)}),
             "step-test.xlsx": workbook_bytes(example_step_test(A_MONDAY)),
+            "valves.csv": csv_text(
+                pd.DataFrame(invented_valves(network), columns=[say(f"valves.input_{key}") for key in _VALVE_COLUMNS])
+            ),
         }
     files: dict[str, bytes | str] = {
         "model.inp": model.data,

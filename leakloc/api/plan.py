@@ -17,6 +17,7 @@ from leakloc.fieldwork.segments import Segments
 from leakloc.fieldwork.shutting import Shutting
 from leakloc.fieldwork.step_plan import DROP_SD, HOLD_S, PlanRequest, StepPlan, plan_steps
 from leakloc.fieldwork.suspicion import Suspicion
+from leakloc.fieldwork.walking import LISTENING_M_PER_H
 from leakloc.hydraulics.epanet.solver import Solver
 from leakloc.hydraulics.network import Network
 from leakloc.hydraulics.units import DAY_S, HOUR_S
@@ -133,7 +134,7 @@ def _with_assumed_valves(suspicion: Suspicion, notes: Notes) -> Suspicion:
 
 def _note_plan(suspicion: Suspicion, request: PlanRequest, planned: StepPlan, notes: Notes) -> None:
     network = suspicion.network
-    if planned.limit:
+    if planned.limit not in (None, "short"):
         known = {"count": len(suspicion.valves), "most": request.max_valves, "pressure_m": request.min_pressure_m}
         limit = "no_valves" if not len(suspicion.valves) else planned.limit
         notes.warn(say(f"plan.limit.{limit}", **known, inflow_m3h=HOUR_S * planned.inflow_m3s))
@@ -151,6 +152,10 @@ def _note_plan(suspicion: Suspicion, request: PlanRequest, planned: StepPlan, no
         notes.warn(say("plan.no_night_pattern"))
     if (duration_s := planned.steps[-1].end_s - request.start_s) > _LONG_NIGHT_S:
         notes.warn(say("plan.long_night", hours=duration_s / HOUR_S))
+    saved_h = (suspicion.zone_length_m - planned.steps[-1].zone_length_m) / LISTENING_M_PER_H
+    if saved_h < duration_s / HOUR_S:
+        hours = {"test_h": duration_s / HOUR_S, "listening_h": suspicion.zone_length_m / LISTENING_M_PER_H}
+        notes.warn(say("plan.listening_is_quicker", **hours, pace_m=LISTENING_M_PER_H))
     if short := [number for number, step in enumerate(planned.steps, 1) if not step.pressures.is_enough]:
         notes.warn(say("plan.low_at_its_hour", steps=listing(short), pressure_m=request.min_pressure_m))
     notes.assume(say("plan.timing", valve_minutes=request.valve_s / 60, hold_minutes=HOLD_S / 60))

@@ -128,6 +128,10 @@ class InitCommand(Command):
     saving = _saved_in(None)
 
 
+class PlanCommand(Command):
+    saving = _saved_in("leakloc-plan")
+
+
 class RecordCommand(Command):
     saving = _saved_in(None)
 

@@ -9,6 +9,7 @@ from typing import Any
 _OWN_FILES = {
     "run": ((), ("zones.geojson", "model_with_leaks.inp")),
     "calibrate": (("calibrated.inp", "calibration.json"), ()),
+    "plan": (("closures.xlsx",), ()),
     "study": (("scenarios.parquet", "scenarios.csv"), ()),
     "size": (("designed.inp",), ()),
     "layout": (("designed.inp",), ()),

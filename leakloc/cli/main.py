@@ -30,6 +30,7 @@ COMMANDS = {
     "record": "record",
     "status": "status",
     "balance": "balance",
+    "plan": "plan",
     "step-test": "step_test",
     "size": "size",
     "layout": "layout",

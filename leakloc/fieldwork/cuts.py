@@ -11,8 +11,8 @@ from scipy.sparse.linalg import SuperLU, splu
 
 from leakloc.arrays import Floats, Ints
 from leakloc.fieldwork.segments import Segments
-from leakloc.notes import Progress
 from leakloc.messages import say
+from leakloc.notes import Progress
 
 _DRAWS = 40  # of the resistances
 _SEEDS = 20  # segments fed under each draw

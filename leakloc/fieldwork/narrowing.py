@@ -11,7 +11,7 @@ from itertools import combinations, product
 import numpy as np
 from scipy.special import softmax
 
-from leakloc.arrays import Floats, Ints
+from leakloc.arrays import Bools, Floats, Ints
 from leakloc.fieldwork.halving import cells
 from leakloc.fieldwork.segments import Segments
 from leakloc.fieldwork.shutting import Drop
@@ -68,21 +68,21 @@ def narrow(suspicion: Suspicion, segments: Segments, readings: Sequence[Reading]
     cell_prior = np.array([np.bincount(labels, segments.link_sums(prior)) for prior in priors])
     error_shares = np.hypot([(leak.flow_error_m3s or 0.0) / leak.flow_m3s for leak in leaks], _LEAK_FLOW_SD)
     covariance = _covariance(segments, readings, float(night_m3s.sum()))
-    all_ways = list(_ways(readings, covariance, is_inside * 1.0, cell_prior, night_m3s, error_shares))
+    all_ways = list(_ways(readings, covariance, is_inside, cell_prior, night_m3s, error_shares))
 
-    weights = softmax(np.concatenate([ways.log_weight for ways in all_ways]), axis=None)
+    weights: Floats = softmax(np.concatenate([ways.log_weight for ways in all_ways]), axis=None)
     in_cell, moments = np.zeros(cell_prior.shape), np.zeros((len(leaks), 2))
     holds_leak, first = np.zeros(len(readings)), 0
     for ways in all_ways:
         weight, first = weights[first : first + len(ways.cell)], first + len(ways.cell)
         holds_leak += is_inside[:, ways.cell].any(axis=2) @ weight.sum(axis=1)
         for place, leak in enumerate(ways.leaks):
-            in_cell[leak] += np.bincount(ways.cell[:, place], weight.sum(axis=1), in_cell.shape[1])
+            in_cell[leak] += np.bincount(ways.cell[:, place], weight.sum(axis=1), cell_prior.shape[-1])
             flow_m3s, variance = ways.flow_m3s[..., place], ways.flow_variance[..., place]
             moments[leak] += np.sum(weight * flow_m3s), np.sum(weight * (flow_m3s**2 + variance))
 
     presence, found = in_cell.sum(axis=1), []
-    for leak in np.flatnonzero(presence >= min(1 - suspicion.zone_probability, presence.max())):
+    for leak in np.flatnonzero(presence >= min(1 - suspicion.zone_probability, presence.max())).tolist():
         factor = in_cell[leak] / presence[leak] / np.maximum(cell_prior[leak], 1e-300)
         probability = priors[leak] * factor[labels[segments.of_half]].mean(axis=0)
         mean, square = moments[leak] / presence[leak]
@@ -113,7 +113,7 @@ def _covariance(segments: Segments, readings: Sequence[Reading], leak_m3s: float
 def _ways(
     readings: Sequence[Reading],
     covariance: Floats,
-    is_inside: Floats,
+    is_inside: Bools,
     cell_prior: Floats,
     night_m3s: Floats,
     error_shares: Floats,
@@ -123,7 +123,7 @@ def _ways(
     # A spoilt drop is anything between none and the most that the step could give.
     span_m3s = np.array([abs(one.expected.without_leak_m3s) for one in readings]) + total_m3s
     span_m3s += 4 * np.sqrt(np.diag(covariance))
-    per_cell = is_inside.T * [one.expected.gain for one in readings]
+    per_cell = is_inside.T * np.array([one.expected.gain for one in readings])
     subsets = [list(some) for size in range(count, 0, -1) for some in combinations(range(count), size)]
     fewer_m3s = sum(night_m3s[some].sum() for some in subsets[1:])
     for some in subsets:
@@ -159,5 +159,5 @@ def _moved(suspicion: Suspicion, leak: FoundLeak, probability: Floats, flow_m3s:
     zone = shortest_zone(network, probability, suspicion.zone_probability)
     pipe = int(zone.pipes[0])
     node = int(min(network.from_node[pipe], network.to_node[pipe]))  # junctions come first
-    flows = {"flow_m3s": float(flow_m3s), "flow_error_m3s": float(error_m3s)}
-    return replace(leak, node=node, pipe=pipe, zone=zone, pipe_probability=probability, **flows)
+    leak = replace(leak, flow_m3s=float(flow_m3s), flow_error_m3s=float(error_m3s))
+    return replace(leak, node=node, pipe=pipe, zone=zone, pipe_probability=probability)

@@ -22,7 +22,7 @@ class Repair:
 def plan_repairs(shutting: Shutting, pipes: Sequence[int], min_pressure_m: float) -> list[Repair]:
     segments, model = shutting.segments, shutting.suspicion.model
     network, hours_s = model.network, np.arange(0, DAY_S, HOUR_S)
-    peak_s = max(hours_s, key=lambda time_s: network.demand_m3s(time_s).sum()) + network.times.start_clock_s
+    peak_s = max(hours_s.tolist(), key=lambda time_s: network.demand_m3s(time_s).sum()) + network.times.start_clock_s
     (peak,), repairs = states_at(model, np.array([peak_s])), []
     for isolation in map(segments.isolation, pipes):
         if isolation.sources:

@@ -25,10 +25,14 @@ HOLD_S = 900  # for which a section stays cut off
 REST_S = 600  # at least, from reopening one to cutting off the next
 DROP_SD = 0.02  # of a measured drop, as a share of the night's inflow
 _EFFORT_WEIGHT = 2 / 3
+_WIDEST_ZONE = 0.99  # no crew listens beyond it
+_MIN_SAVING = 0.05  # the share of the length to listen to that a step must save
+_FAIR_BITS_PER_STEP, _ENOUGH_BITS = 0.5, 1.5  # a plan that tells less than both says why
+_SHORT_ZONE_M = 500.0  # listened to sooner than one step is made
 _ROUND_S = 300
 _LONGEST_NIGHT_S = 12 * HOUR_S
 
-Limit = Literal["valves", "pressure", "meter"]
+Limit = Literal["valves", "pressure", "meter", "short"]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -78,8 +82,9 @@ def plan_steps(shutting: Shutting, request: PlanRequest, progress: Progress) -> 
     chances = np.array([segments.link_sums(weights) for weights in _to_halve(suspicion)])
     rng = np.random.default_rng(request.seed)
     cuts = Cuts(segments, chances.sum(axis=0), request.max_valves, rng, portion(progress, 0, 0.6))
+    is_short = suspicion.zone_length_m <= _SHORT_ZONE_M
     if not len(cuts):
-        return StepPlan((), "valves", inflow_m3s, whole.gain)
+        return StepPlan((), "short" if is_short else "valves", inflow_m3s, whole.gain)
     use_m3s, use_squares = (cuts.sums(segments.junction_sums(whole.use_m3s**power)) for power in (1, 2))
     meter_m3s = DROP_SD * abs(inflow_m3s) / max(whole.gain, 1e-6)
     error_m3s = np.sqrt(meter_m3s**2 + (SECTION_USE_SD * use_m3s) ** 2 + JUNCTION_USE_SD**2 * use_squares) + 1e-12
@@ -92,11 +97,14 @@ def plan_steps(shutting: Shutting, request: PlanRequest, progress: Progress) -> 
         return all(_pressures(shutting, state, valves, request).is_enough for state in (by_use[-1], typical))
 
     progress(say("plan.stage.checking"), 6, 10)
-    chosen = halving.choose(request.steps, is_allowed)
+    chosen = _worth_making(suspicion, segments, cuts, halving.choose(request.steps, is_allowed))
     progress(say("plan.stage.checking"), 9, 10)
     steps = _steps(shutting, [_in_order(shutting, graph, typical, cuts.valves(cut)) for cut in chosen], request)
     limit: Limit | None = None
-    if not steps or steps[-1].zone_length_m > suspicion.zone_length_m / min(2, 1.4 ** request.steps):
+    bits = sum(halving.bits(chosen[:done])[cut] for done, cut in enumerate(chosen))
+    if is_short:
+        limit = None if steps else "short"
+    elif bits < min(_FAIR_BITS_PER_STEP * request.steps, _ENOUGH_BITS):
         noiseless = Halving(segments, cuts, chances, np.zeros((len(cuts), len(chances))), use_share)
         best_bits, noiseless_bits = halving.bits(chosen).max(), noiseless.bits(chosen).max()
         if noiseless_bits >= MIN_BITS and best_bits < noiseless_bits / 2:
@@ -113,9 +121,23 @@ def _to_halve(suspicion: Suspicion) -> Floats:
     Halving the chance alone would leave the long, faint edge of a zone uncut.
     """
     chances = suspicion.chances
-    effort = np.sqrt(chances * suspicion.network.length_m)
+    effort = np.zeros(chances.shape)
+    for row, leak in enumerate(suspicion.leaks):
+        pipes = shortest_zone(suspicion.network, leak.pipe_probability, _WIDEST_ZONE).pipes
+        effort[row, pipes] = np.sqrt(chances[row] * suspicion.network.length_m)[pipes]
     effort *= chances.sum(axis=1, keepdims=True) / effort.sum(axis=1, keepdims=True)
     return np.vstack([(1 - _EFFORT_WEIGHT) * chances, _EFFORT_WEIGHT * effort])
+
+
+def _worth_making(suspicion: Suspicion, segments: Segments, cuts: Cuts, chosen: Sequence[int]) -> list[int]:
+    """Return the cuts without any that shortens the zone too little beside the others."""
+    sections = {cut: segments.cut_off(cuts.valves(cut)) for cut in chosen}
+    for cut in reversed(chosen):
+        others = [section for other, section in sections.items() if other != cut]
+        with_m, without_m = (_expected_length_m(suspicion, segments, one) for one in ([*others, sections[cut]], others))
+        if with_m > (1 - _MIN_SAVING) * without_m:
+            del sections[cut]
+    return list(sections)
 
 
 def _in_order(shutting: Shutting, graph: PipeGraph, state: State, valves: Sequence[int]) -> tuple[int, ...]:

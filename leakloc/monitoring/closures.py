@@ -62,8 +62,6 @@ def read_closures(source: Source, times: pd.DatetimeIndex, options: ReadingOptio
     for key, wrong in (("length", length_m <= 0), ("night_use", night_use_m3s < 0)):
         if wrong.any():
             raise InputError(say("common.above_zero_or_empty", place=table.place(int(wrong.argmax()), key)))
-    if not table.has("night_use"):
-        notes.assume(say("step_test.no_night_use"))
     if None in reopened:
         notes.assume(say("step_test.stay_shut"))
     order = np.argsort(shut, kind="stable")

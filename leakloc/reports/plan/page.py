@@ -78,7 +78,10 @@ def report(
         lead=words.headline(suspicion, plan) if plan else sentences[0],
         tone="caution" if plan and plan.limit else "neutral",
         facts=_facts(suspicion, plan) if plan and has_steps else (),
-        sections=[*(_test_sections(suspicion, plan) if plan and has_steps else ()), Section(say("plan.repair"), repair_blocks)],
+        sections=[
+            *(_test_sections(suspicion, plan) if plan and has_steps else ()),
+            Section(say("plan.repair"), repair_blocks),
+        ],
         assumptions=assumptions,
         warnings=warnings,
     )

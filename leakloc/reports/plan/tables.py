@@ -103,7 +103,9 @@ def valve_table(suspicion: Suspicion, steps: Sequence[Step]) -> pd.DataFrame:
             link, node = int(valves.link[valve]), int(valves.node[valve])
             at = middle_of(course(network, placed, link)) if node == MIDWAY else placed[node]
             names = valves.names[valve], network.link_ids[link], "" if node == MIDWAY else network.node_ids[node]
-            rows.append((number, order, *names, suspicion.street_names[link], round(1000 * network.diameter_m[link]), *at))
+            rows.append(
+                (number, order, *names, suspicion.street_names[link], round(1000 * network.diameter_m[link]), *at)
+            )
     table = pd.DataFrame(rows, columns=_VALVES)
     longitude, latitude = to_degrees(table[["x", "y"]].to_numpy(float), suspicion.crs).T
     return table.assign(latitude=latitude, longitude=longitude)
@@ -122,7 +124,9 @@ def closures_workbook(suspicion: Suspicion, steps: Sequence[Step]) -> bytes:
     table = step_table(suspicion, steps)
     with speaking(readable_language()):
         columns = {
-            say("step_test.input_section"): [str(say("step_test.unnamed_section", number=one)) for one in table["step"]],
+            say("step_test.input_section"): [
+                str(say("step_test.unnamed_section", number=one)) for one in table["step"]
+            ],
             say("step_test.input_shut"): table["shut"],
             say("step_test.input_reopened"): table["reopened"],
             say("step_test.input_valves"): table["valves"],

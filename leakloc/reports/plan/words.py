@@ -45,7 +45,9 @@ def repair_sentence(suspicion: Suspicion, repair: Repair) -> str:
         return say("plan.already_dry", pipe=pipe)
     valves, outlets = (listing(record[key], len(record[key])) for key in ("valves", "outlet_valves"))
     return joined(
-        say("plan.isolate", pipe=pipe, valves=valves, length=length_text(record["length_m"]), use_m3h=record["use_m3h"]),
+        say(
+            "plan.isolate", pipe=pipe, valves=valves, length=length_text(record["length_m"]), use_m3h=record["use_m3h"]
+        ),
         say("plan.outlet_valves", valves=outlets) if outlets else None,
     )
 

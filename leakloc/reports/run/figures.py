@@ -10,6 +10,7 @@ from matplotlib.dates import date2num
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from leakloc.arrays import Floats
 from leakloc.hydraulics.units import HOUR_S
 from leakloc.measurements.readings import FLOW_KINDS, Sensor
 from leakloc.messages import joined, number, say
@@ -81,6 +82,11 @@ def _zone_colours(findings: LeakFindings) -> Colouring:
         values[leak.zone.pipes] = np.fmax(values, leak.pipe_probability)[leak.zone.pipes]
     if not findings.has_probabilities:
         return Colouring(say("run.heading.score"), values.round(3))
+    return chance_colours(values)
+
+
+def chance_colours(values: Floats) -> Colouring:
+    """Return the colours of each link's probability, which is NaN outside the zones."""
     percents = np.array([float(f"{100 * value:.2g}") for value in values])
     edges = _ROUND_PERCENTS[np.nanmax(percents) >= _ROUND_PERCENTS][-4:]
     return Colouring(say("run.chance_of_the_leak"), percents, unit="%", edges=edges.tolist() or None)

@@ -7,6 +7,8 @@ import pandas as pd
 
 from leakloc.messages import number, say
 from leakloc.reports.common.plain import plain_table
+from leakloc.reports.run.words import length_text, percent_text
+from leakloc.reports.step_test.zone import NarrowedZone
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -26,14 +28,20 @@ def _headline(sections: pd.DataFrame) -> str:
 
 def _shown(sections: pd.DataFrame) -> pd.DataFrame:
     table = sections[_SHOWN].assign(shut=[number(time, "time") for time in sections["shut"]])
+    if "leak_probability" in sections:  # a plan's sections overlap, so a loss per km says little
+        table = table.drop(columns="loss_m3h_km").assign(
+            leak_probability=sections["leak_probability"].map(percent_text)
+        )
     if not sections["night_use_m3h"].any():
         table = table.drop(columns=["drop_m3h", "night_use_m3h"])
     return table.dropna(axis=1, how="all").rename(columns=lambda key: say(f"step_test.heading_{key}"))
 
 
-def summary(sections: pd.DataFrame, remaining: str) -> str:
-    rest = say("step_test.rest_takes", flow=remaining)
-    return f"{_headline(sections)}\n\n{plain_table(_shown(sections))}\n\n{rest}"
+def summary(sections: pd.DataFrame, remaining: str | None, zone: NarrowedZone | None) -> str:
+    parts = [zone.headline() if zone else _headline(sections), plain_table(_shown(sections))]
+    if remaining:
+        parts.append(say("step_test.rest_takes", flow=remaining))
+    return "\n\n".join([*parts, "\n".join(zone.lines())] if zone else parts)
 
 
 def plot_steps(readings: pd.DataFrame, sections: pd.DataFrame, meters: Sequence[str]) -> "Figure":
@@ -57,9 +65,10 @@ def plot_steps(readings: pd.DataFrame, sections: pd.DataFrame, meters: Sequence[
 
 def page(
     sections: pd.DataFrame,
-    remaining: str,
+    remaining: str | None,
     readings: pd.DataFrame,
     meters: Sequence[str],
+    zone: NarrowedZone | None,
     assumptions: Sequence[str],
     warnings: Sequence[str],
 ) -> str:
@@ -70,16 +79,20 @@ def page(
     main = [
         say(f"step_test.heading_{key}") for key in ("section", "loss_m3h", "significant", "uncertainty_m3h", "shut")
     ]
+    facts = [Fact(say("step_test.clear_sections"), say("step_test.share", clear=clear.sum(), total=len(sections)))]
+    if remaining:  # sections that overlap cannot be added up
+        facts.append(Fact(say("step_test.their_losses"), f"{number(sections['loss_m3h'][clear].sum(), ',.2f')} m³/h"))
+        facts.append(Fact(say("step_test.rest"), remaining, say("step_test.rest_hint")))
+    if zone:
+        lengths_m = {"now": zone.suspicion.zone_length_m, "before": zone.earlier_length_m}
+        facts = [Fact(say(f"step_test.zone.{when}"), length_text(one)) for when, one in lengths_m.items()] + facts
     return render_page(
         title=say("step_test.title"),
-        lead=_headline(sections),
-        tone="alert" if clear.any() else "good",
-        facts=[
-            Fact(say("step_test.clear_sections"), say("step_test.share", clear=clear.sum(), total=len(sections))),
-            Fact(say("step_test.their_losses"), f"{number(sections['loss_m3h'][clear].sum(), ',.2f')} m³/h"),
-            Fact(say("step_test.rest"), remaining, say("step_test.rest_hint")),
-        ],
+        lead=zone.headline() if zone else _headline(sections),
+        tone="alert" if clear.any() or zone else "good",
+        facts=facts,
         sections=[
+            Section(say("step_test.zone.title"), zone.blocks() if zone else []),
             Section(say("step_test.by_section"), [Table(_shown(sections), caption, main_columns=main)]),
             Section(say("step_test.inflow"), [Chart(plot_steps(readings, sections, meters))]),
         ],

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from leakloc.reports.common.page import Block
 
 _STRETCHES_IN_TERMINAL = 5
-SUSPECT_COLUMNS = ["leak", "rank", "pipe", "street", "length_m", "probability"]
+_SUSPECT_COLUMNS = ["leak", "rank", "pipe", "street", "length_m", "probability"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +70,7 @@ class NarrowedZone:
             for number, leak in enumerate(self.suspicion.leaks, start=1)
             for rank, pipe in enumerate(leak.zone.pipes.tolist(), start=1)
         ]
-        return pd.DataFrame(rows, columns=SUSPECT_COLUMNS)
+        return pd.DataFrame(rows, columns=_SUSPECT_COLUMNS)
 
     def record(self) -> dict[str, Any]:
         names = self.suspicion.network.link_ids
