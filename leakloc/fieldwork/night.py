@@ -128,7 +128,8 @@ def _still_shut(earlier: Sequence[Closure], shut: Sequence[Sequence[int]], time:
 
 
 def _with_use(drop: Drop, use_m3s: float) -> Drop:
-    factor = use_m3s / drop.without_leak_m3s if min(use_m3s, drop.without_leak_m3s) > 0 else 1.0
+    own_m3s = drop.without_leak_m3s - drop.rerouted_m3s
+    factor = max(use_m3s - drop.rerouted_m3s, 0.0) / own_m3s if own_m3s > 0 else 1.0
     return replace(drop, without_leak_m3s=use_m3s, use_m3s=drop.use_m3s * factor)
 
 

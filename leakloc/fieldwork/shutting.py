@@ -38,6 +38,11 @@ class Drop:
     without_leak_m3s: float
     gain: float  # the share of a leak in the section that passes the meter
 
+    @property
+    def rerouted_m3s(self) -> float:
+        """Return the part of the drop that is not use cut off: water that takes another way, or a change of pressure."""
+        return self.without_leak_m3s - self.gain * float(self.use_m3s.sum())
+
 
 def states_at(model: Model, clock_s: Ints) -> list[State]:
     """Return the model's state at each time, in seconds from a midnight, with its tanks and controls run till then."""

@@ -9,7 +9,7 @@ import numpy as np
 from leakloc.arrays import Bools, Floats
 from leakloc.fieldwork.cuts import Cuts
 from leakloc.fieldwork.halving import MIN_BITS, Halving, cells, misreading
-from leakloc.fieldwork.narrowing import JUNCTION_USE_SD, SECTION_USE_SD
+from leakloc.fieldwork.narrowing import JUNCTION_USE_SD, REROUTING_SD, SECTION_USE_SD
 from leakloc.fieldwork.segments import Segments
 from leakloc.fieldwork.shutting import Pressures, Shutting, states_at
 from leakloc.fieldwork.suspicion import Suspicion
@@ -92,7 +92,14 @@ def plan_steps(shutting: Shutting, request: PlanRequest, progress: Progress) -> 
     halving = Halving(segments, cuts, chances, np.tile(misreading(leak_m3s, error_m3s), 2), use_share)
     graph = PipeGraph(suspicion.network)
 
+    unseen = []
+
     def is_allowed(cut: int) -> bool:
+        if request.meters:
+            drop = shutting.drop(typical, cuts.valves(cut))
+            if drop.gain * leak_m3s[0] < 2 * np.hypot(REROUTING_SD * drop.rerouted_m3s, DROP_SD * inflow_m3s):
+                unseen.append(cut)
+                return False
         valves = _in_order(shutting, graph, typical, cuts.valves(cut))
         return all(_pressures(shutting, state, valves, request).is_enough for state in (by_use[-1], typical))
 
@@ -107,7 +114,7 @@ def plan_steps(shutting: Shutting, request: PlanRequest, progress: Progress) -> 
     elif bits < min(_FAIR_BITS_PER_STEP * request.steps, _ENOUGH_BITS):
         noiseless = Halving(segments, cuts, chances, np.zeros((len(cuts), len(chances))), use_share)
         best_bits, noiseless_bits = halving.bits(chosen).max(), noiseless.bits(chosen).max()
-        if noiseless_bits >= MIN_BITS and best_bits < noiseless_bits / 2:
+        if 2 * len(unseen) > halving.refusals or (noiseless_bits >= MIN_BITS and best_bits < noiseless_bits / 2):
             limit = "meter"
         else:
             limit = "pressure" if halving.refusals and best_bits >= MIN_BITS else "valves"

@@ -131,6 +131,6 @@ def closures_workbook(suspicion: Suspicion, steps: Sequence[Step]) -> bytes:
             say("step_test.input_reopened"): table["reopened"],
             say("step_test.input_valves"): table["valves"],
             say("step_test.input_length"): table["length_m"].round().where(table["length_m"] >= 1),
-            say("step_test.input_night_use"): table["drop_m3h"].clip(lower=0).round(3),
+            say("step_test.input_night_use"): table["drop_m3h"].round(3).where(lambda drop: drop >= 0).abs(),
         }
         return workbook_bytes({say("step_test.input_closures"): pd.DataFrame(columns)})
