@@ -23,6 +23,7 @@ from leakloc.measurements.options import DEFAULT_OPTIONS, ReadingOptions
 from leakloc.measurements.survey import load_survey
 from leakloc.notes import Notes, Progress, no_progress
 from leakloc.reports.common.output import describe_inputs
+from leakloc.reports.common.siting import note_siting
 from leakloc.threads import one_thread
 
 
@@ -37,6 +38,7 @@ def calibrate(
     settings: SettingsSource | None = None,
     method: Literal["local", "global"] = "local",
     reading: ReadingOptions = DEFAULT_OPTIONS,
+    crs: str | int | None = None,
     seed: int = 0,
     progress: Progress = no_progress,
     lang: str | None = None,
@@ -53,6 +55,7 @@ def calibrate(
         settings: a TOML file, or a dictionary with the same keys: groups, bounds, boundaries and what to hold back.
         method: "global" starts the least squares from a genetic search of the whole range, which takes longer.
         reading: units, date order and the like, where the tables do not state them.
+        crs: the EPSG code of the coordinates, which puts the map's files and its background on Earth.
         seed: the same seed gives the same answer.
         progress: called with the stage, the steps done and the steps in all.
         lang: "en" or "fr", for the messages and the result; by default that of LEAKLOC_LANG, or English.
@@ -61,6 +64,8 @@ def calibrate(
     if fit is not None:
         wanted = replace(wanted, fit=cast(Quantities, fit))
     given = load_model(model, notes)
+    system = None if crs is None else str(crs)
+    note_siting(given.network, system, notes)
     survey = load_survey(
         given.network,
         pressures,
@@ -120,5 +125,6 @@ def calibrate(
             "method": method,
             "seed": seed,
         },
+        _crs=system,
         _inputs=inputs,
     )

@@ -35,6 +35,7 @@ from leakloc.monitoring.night import night_hours
 from leakloc.notes import Notes, Progress, no_progress
 from leakloc.reports.common.output import check_destination, save_folder
 from leakloc.reports.common.sheets import csv_text
+from leakloc.reports.common.siting import note_siting
 
 _MODEL, _SETTINGS, _EXPORTS = "model.inp", "settings.toml", "exports"
 
@@ -49,6 +50,7 @@ def init(
     sensors: Source | None = None,
     settings: str | os.PathLike[str] | None = None,
     streets: Source | None = None,
+    crs: str | int | None = None,
     inflow: str | Sequence[str] | None = None,
     outflow: str | Sequence[str] | None = None,
     night: str = InitOptions.night,
@@ -67,7 +69,8 @@ def init(
         name: the district's; by default its folder's.
         sensors: a table that maps loggers to the model's IDs.
         settings: a TOML file of your own, in place of a drafted one.
-        streets: a table of `pipe` and `street`; by default the model's comments or tags.
+        streets: a table of `pipe` with `street` or `material`; by default the model's comments or tags.
+        crs: the EPSG code of the model's coordinates, which gives the stretches latitudes and longitudes.
         inflow: the meters that flow into the district; by default those that lead from the model's sources.
         outflow: the meters that flow out of it.
         night: the hours in which the minimum night flow is sought.
@@ -82,6 +85,7 @@ def init(
     _refuse_existing(folder)
     loaded, sheets = load_model(model, notes), open_role(readings, "pressures", reading, notes)
     street_names(loaded.network, streets, notes)
+    note_siting(loaded.network, None if crs is None else str(crs), notes)
     sensors = sensors_beside(sheets) if sensors is None else sensors
     exports, archive = read_exports(sheets, reading, notes), Archive({})
     archive.add(exports, Notes())
@@ -113,7 +117,7 @@ def init(
         signs |= {meters.ids[meters.index(one, option(key))]: sign for one in typed_ids(names) or ()}
     inflows, outflows = ([meter for meter in signs if signs[meter] == sign] for sign in (1, -1))
     more = {"inflow": inflows, "outflow": outflows, "night": night, "cost_per_m3": cost_per_m3, "currency": currency}
-    files[DESCRIPTION] = description_text({**keys, **more}, reading).encode()
+    files[DESCRIPTION] = description_text({**keys, **more, "crs": crs}, reading).encode()
 
     made = [level for level in (folder, *folder.parents) if not level.exists()]
     new = [path for one in (*files, _EXPORTS, CALIBRATION, STORE, LOCK) if not (path := folder / one).exists()]

@@ -35,6 +35,7 @@ from leakloc.notes import Notes, Progress, no_progress
 from leakloc.options import part_of
 from leakloc.progress import in_turn, portion
 from leakloc.reports.common.output import InputFile, describe_inputs
+from leakloc.reports.common.siting import note_siting
 
 __all__ = ["LayoutResult", "layout"]
 
@@ -82,6 +83,7 @@ def layout(
     one_size: bool = False,
     time_limit_s: float | None = None,
     evaluations: int | None = None,
+    crs: str | int | None = None,
     seed: int = 0,
     progress: Progress = no_progress,
     lang: str | None = None,
@@ -105,6 +107,7 @@ def layout(
         loop_flow_m3h: for the published route, the flow assumed in each pipe that closes a loop.
         loop_share: or that flow as a fraction of the demand at the pipe's end.
         loop_slope_m_per_km: or as the flow that loses this much head in the smallest size.
+        crs: the EPSG code of the coordinates, which puts the map's files and its background on Earth.
         lang: "en" or "fr", for the messages and the result; by default that of LEAKLOC_LANG, or English.
     """
     request, search = Request(**vars(part_of(Requirements, locals()))), part_of(SharedSizingOptions, locals())
@@ -128,6 +131,8 @@ def layout(
     laying = portion(progress, 0, 1 if prices is None else 0.3)
     plan = lay_out(site, rules, streets.links if streets else None, forecast, notes, laying)
     drafted = draft(plan, roughness, streets, notes)
+    system = None if crs is None else str(crs)
+    note_siting(drafted.model.network, system, notes)
     settings = asdict(rules) | {"roughness": roughness, "forecast": forecast}
     if prices is None:
         _note_unsized(
@@ -135,7 +140,7 @@ def layout(
             any(value is not None for value in vars(request).values()) or options != SizingOptions(seed=seed),
             notes,
         )
-        return result_of(drafted, plan.bound_m, None, notes, settings, inputs)
+        return result_of(drafted, plan.bound_m, None, notes, settings, inputs, system)
     if chosen == "published" and not loop_flows:
         loop_flows = usual_loop_flows(_smallest_m(prices))
     limited = replace(request, limits=drafted.pressure_limits())
@@ -145,7 +150,7 @@ def layout(
     sizing = _size(drafted, problem, request, options, loop_flows, notes, portion(progress, 0.3, 1), inputs)
     limits = {name: value for name, value in vars(part_of(Requirements, vars(request))).items() if name not in TABLES}
     settings |= limits | asdict(options) | {"method": chosen}
-    return result_of(drafted, plan.bound_m, sizing, notes, settings, inputs)
+    return result_of(drafted, plan.bound_m, sizing, notes, settings, inputs, system)
 
 
 def _method(method: str | None, loop_flows: list[LoopFlow]) -> str:

@@ -43,7 +43,9 @@ from leakloc.monitoring.tracking import Tracker
 from leakloc.monitoring.tracking.tables import daily_flows_m3h, leak_table
 from leakloc.notes import Notes, Progress, no_progress
 from leakloc.progress import portion
+from leakloc.reports.common.gis import with_degrees
 from leakloc.reports.common.output import InputFile, describe_inputs
+from leakloc.reports.common.siting import note_siting
 
 if TYPE_CHECKING:
     from leakloc.api.results.calibrate import CalibrationResult
@@ -92,7 +94,7 @@ def monitor(
         settings: a TOML file or a dictionary of logged boundaries and loggers to ignore, as for `calibrate`.
         calibration: the result of `calibrate`, or its folder: a model, offsets, uncertainties and boundaries.
         streets: a table of pipes and their streets, for the searches.
-        crs: the model's coordinate system, such as EPSG:2154, for the searches' zones.
+        crs: the model's coordinate system, such as EPSG:2154, which puts the leaks and zones on Earth.
         reading: settles what the tables leave open, such as the unit of flow.
         seed: of the leak searches.
         progress: called with a stage's name, the steps done and the steps in all.
@@ -110,10 +112,11 @@ def monitor(
     check_span(meters, series)
     loaded = setup.model if setup else None
     doubted = warn_of_wrong_unit(meters, loaded.network, notes) if loaded else []
-    boundaries = None
+    boundaries, system = None, None if crs is None else str(crs)
     if setup and pressures is not None:
         boundaries = _on_model(setup, pressures, series, meters, sensors, setup.reading(reading), notes)
         street_names(setup.model.network, streets, Notes())  # a wrong table is an error now, not a warning per alarm
+        note_siting(setup.model.network, system, notes)
     elif unused := [
         name
         for name, value in {"streets": streets, "crs": crs, "settings": None if spans else settings}.items()
@@ -137,13 +140,15 @@ def monitor(
         if doubted and history.alarms:
             boundaries = _without_meters(boundaries, doubted, notes)
         searches = _searches(boundaries, setup.priors, history, streets, crs, seed, inputs, notes, locating)
+    leaks = leak_table(tracker.leaks())
     return MonitorResult(
         **_tables(history),
         days=days,
         searches=searches,
-        leaks=leak_table(tracker.leaks()),
+        leaks=with_degrees(leaks, boundaries.model.network, system) if boundaries else leaks,
         leak_flows_m3h=daily_flows_m3h(tracker.leaks(), tracker.resumes_at),
         _model=boundaries.model if boundaries else None,
+        _crs=system,
         **notes.kept(),
         _settings={
             "inflow": [meter.name for meter in meters if meter.sign > 0],

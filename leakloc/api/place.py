@@ -23,7 +23,9 @@ from leakloc.notes import Notes, Progress, no_progress
 from leakloc.placement.search import Placement, PlacementRequest, place_loggers
 from leakloc.placement.sensors import flow_meters, read_junctions, tank_levels, usual_meters
 from leakloc.placement.settings import Ignored, with_held_outlets
+from leakloc.reports.common.gis import with_degrees
 from leakloc.reports.common.output import describe_inputs
+from leakloc.reports.common.siting import note_siting
 from leakloc.simulation.readings import USUAL_LEAK_PERCENT, Schedule, mean_demand_m3s
 
 if TYPE_CHECKING:
@@ -47,6 +49,7 @@ def place(
     settings: SettingsSource | None = None,
     calibration: "str | os.PathLike[str] | CalibrationResult | None" = None,
     genetic: GeneticSettings | None = None,
+    crs: str | int | None = None,
     seed: int = 0,
     progress: Progress = no_progress,
     lang: str | None = None,
@@ -66,6 +69,7 @@ def place(
         settings: as for `calibrate`. What they ignore is no place for a logger, and their outlets hold a pressure.
         calibration: the result of `calibrate`, or its folder, whose model and uncertainties are used.
         genetic: settings of the search that follows the greedy start.
+        crs: the EPSG code of the coordinates, which puts the map's files and its background on Earth.
         seed: the same seed gives the same answer.
         lang: "en" or "fr", for the messages and the result; by default that of LEAKLOC_LANG, or English.
     """
@@ -73,6 +77,8 @@ def place(
     setup = load_setup(model, settings, calibration, notes)
     loaded = with_held_outlets(setup.model, setup.settings, notes)
     network, ignored = loaded.network, Ignored(loaded.network, setup.settings, notes)
+    system = None if crs is None else str(crs)
+    note_siting(network, system, notes)
     kept = ignored.other_nodes(read_junctions(network, keep, option("keep"), notes))
     everywhere = range(network.junction_count)
     allowed = everywhere if candidates is None else read_junctions(network, candidates, option("candidates"), notes)
@@ -98,12 +104,13 @@ def place(
     return PlacementResult(
         sensors=tuple(network.node_ids[node] for node in placement.nodes),
         expected_miss_m=float(placement.miss_m[-1]),
-        loggers=_logger_table(network, placement, len(kept)),
+        loggers=with_degrees(_logger_table(network, placement, len(kept)), network, system),
         pipes=pd.DataFrame(pipes),
         **notes.kept(),
         _model=loaded,
         _brief=request,
         _placement=placement,
+        _crs=system,
         _inputs=describe_inputs(**setup.sources, keep=keep, candidates=candidates),
     )
 

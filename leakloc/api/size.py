@@ -1,7 +1,7 @@
 """The cheapest diameters that keep pressures and velocities within limits."""
 
 from collections.abc import Iterable
-from dataclasses import asdict
+from dataclasses import asdict, replace
 
 from leakloc.api.job import job
 from leakloc.api.options.size import SizeOptions
@@ -18,6 +18,7 @@ from leakloc.measurements.files.sources import Source
 from leakloc.notes import Notes, Progress, no_progress
 from leakloc.options import part_of
 from leakloc.reports.common.output import InputFile, describe_inputs
+from leakloc.reports.common.siting import note_siting
 
 __all__ = ["SizeResult", "size", "size_problem"]
 
@@ -65,6 +66,7 @@ def size(
     repeat: bool = False,
     gradient_m_per_km: float | None = None,
     genetic: GeneticSettings | None = None,
+    crs: str | int | None = None,
     seed: int = 0,
     progress: Progress = no_progress,
     lang: str | None = None,
@@ -107,6 +109,7 @@ def size(
         design_velocity_ms: of the method `velocity`, which with `repeat` repeats until the sizes stay.
         gradient_m_per_km: the friction slope of `uniform-gradient`.
         genetic: the settings of the method `genetic`.
+        crs: the EPSG code of the coordinates, which puts the map's files and its background on Earth.
         lang: "en" or "fr", for the messages and the result; by default that of LEAKLOC_LANG, or English.
     """
     request, options = part_of(Request, locals()), part_of(SizingOptions, locals())
@@ -118,7 +121,9 @@ def size(
     if not any(each.role == "model" for each in inputs):
         inputs += describe_inputs(model=problem.model.path or problem.model.data)
     flows_m3s = None if flows is None else read_flows(flows, problem.network, notes)
-    return size_problem(problem, request, options, notes, progress, flows_m3s, inputs)
+    system = None if crs is None else str(crs)
+    note_siting(problem.network, system, notes)
+    return replace(size_problem(problem, request, options, notes, progress, flows_m3s, inputs), _crs=system)
 
 
 def size_problem(

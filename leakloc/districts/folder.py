@@ -14,11 +14,12 @@ from leakloc.errors import InputError
 from leakloc.hydraulics.model import Model, load_model
 from leakloc.measurements.crews import MISS_PROBABILITY, Places
 from leakloc.measurements.options import DEFAULT_OPTIONS, ReadingOptions, refuse_periods
-from leakloc.measurements.pipes import street_names
+from leakloc.measurements.pipes import pipe_materials, street_names
 from leakloc.messages import say
 from leakloc.monitoring.night import DEFAULT_NIGHT, night_hours
 from leakloc.notes import Notes
 from leakloc.options import Name, Number, Several, Whole, declared, options_model, validated
+from leakloc.options.crs import Crs
 from leakloc.options.files import NearbyPath, read_toml
 
 DESCRIPTION = "district.toml"
@@ -38,6 +39,7 @@ class Description:
     settings: NearbyPath | None = None
     sensors: NearbyPath | None = None
     streets: NearbyPath | None = None
+    crs: Crs | None = None
     exports: NearbyPath | None = None
     inflow: Several[Name] = ()
     outflow: Several[Name] = ()
@@ -73,6 +75,10 @@ class District:
         return street_names(self.model.network, self.description.streets, Notes())
 
     @cached_property
+    def materials(self) -> tuple[str, ...]:
+        return pipe_materials(self.model.network, self.description.streets)
+
+    @cached_property
     def places(self) -> Places:
         return Places(self.model.network, self.street_names)
 
@@ -96,6 +102,7 @@ def description_text(keys: Mapping[str, Any], reading: ReadingOptions) -> str:
     examples = {
         "sensors": "sensors.csv",
         "streets": "streets.csv",
+        "crs": "EPSG:2154",
         "outflow": [],
         "cost_per_m3": 0.5,
         "currency": "EUR",

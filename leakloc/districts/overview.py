@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from leakloc.districts.register import Register
+from leakloc.fieldwork.stretches import Stretch, stretches
 from leakloc.hydraulics.model import Model
 
 _TIME = "datetime64[ns]"
@@ -39,6 +41,17 @@ class Overview:
     nights: pd.DataFrame
     model: Model
     street_names: tuple[str, ...]
+    materials: tuple[str, ...] = ()
+    crs: str | None = None
+
+    @cached_property
+    def stretches(self) -> dict[int, list[Stretch]]:
+        """Return the stretches of each zone, by the leak's number."""
+        network, names = self.model.network, (self.street_names, self.materials)
+        return {
+            int(leak): stretches(network, zone["pipe"].map(network.link_index), zone["probability"], *names)
+            for leak, zone in self.zones.groupby("leak")
+        }
 
     @property
     def running_m3h(self) -> float:
@@ -70,6 +83,8 @@ def overview(register: Register) -> Overview:
         nights=register.night_flow_m3h.to_frame("night_flow_m3h"),
         model=district.model,
         street_names=district.street_names,
+        materials=district.materials,
+        crs=district.description.crs,
     )
 
 

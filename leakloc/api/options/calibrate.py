@@ -8,6 +8,7 @@ from leakloc.api.options.common import ModelFile, NamesOrTable, PressureTables, 
 from leakloc.inference.settings import Quantities
 from leakloc.measurements.options import BASELINE_PERIOD, DEFAULT_OPTIONS, ReadingOptions
 from leakloc.options import Flag, OneOf, Seed, options_model
+from leakloc.options.crs import Crs
 
 
 def _words(given: object) -> object:
@@ -23,5 +24,6 @@ class CalibrateOptions:
     fit: Annotated[Quantities | None, BeforeValidator(_words), Flag("A,B")] = None
     settings: SettingsFile = None
     method: Annotated[str, OneOf(("local", "global")), Flag("local|global")] = "local"
+    crs: Crs | None = None
     seed: Seed = 0
     reading: Annotated[ReadingOptions, Flag(group="reading", without=BASELINE_PERIOD)] = DEFAULT_OPTIONS

@@ -7,6 +7,7 @@ from pydantic import Field
 from leakloc.api.options.common import DistrictFolder, ModelFile, Names, Table, paths
 from leakloc.measurements.options import DEFAULT_OPTIONS, PERIODS, ReadingOptions, refuse_periods
 from leakloc.options import Flag, Name, Number, options_model
+from leakloc.options.crs import Crs
 from leakloc.options.files import NearbyPath
 
 
@@ -19,6 +20,7 @@ class InitOptions:
     sensors: Table = None
     settings: Annotated[NearbyPath | None, Flag("FILE.toml")] = None
     streets: Table = None
+    crs: Crs | None = None
     inflow: Names = None
     outflow: Names = None
     night: Annotated[str, Flag("FROM-TO")] = "01:00-04:00"

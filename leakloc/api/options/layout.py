@@ -9,6 +9,7 @@ from leakloc.design.options import METHODS, DemandForecast, Requirements, Shared
 from leakloc.errors import InputError
 from leakloc.messages import say
 from leakloc.options import Flag, OneOf, Positive, Whole, options_model
+from leakloc.options.crs import Crs
 
 
 @options_model
@@ -21,6 +22,7 @@ class LayoutOptions(SharedSizingOptions, Requirements):
     no_bridges: Annotated[bool, Flag()] = False
     source_in_loop: Annotated[bool, Flag()] = False
     roughness: Annotated[Positive, Flag("C")] = 130.0
+    crs: Crs | None = None
     method: Annotated[str | None, OneOf((*METHODS, "published")), Flag("NAME", "method")] = None
     loop_flow_m3h: Annotated[Positive | None, Flag("M3H", "method")] = None
     loop_share: Annotated[Positive | None, Field(le=1), Flag("SHARE", "method")] = None

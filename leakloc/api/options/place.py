@@ -7,6 +7,7 @@ from pydantic import Field
 from leakloc.api.options.common import CalibrationFolder, ModelFile, NamesOrTable, SettingsFile
 from leakloc.evolution.settings import GeneticSettings
 from leakloc.options import Flag, Number, Seed, Several, Whole, options_model
+from leakloc.options.crs import Crs
 
 
 @options_model
@@ -24,4 +25,5 @@ class PlaceOptions:
     settings: SettingsFile = None
     calibration: CalibrationFolder = None
     genetic: GeneticSettings | None = None
+    crs: Crs | None = None
     seed: Seed = 0

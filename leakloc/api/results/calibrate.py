@@ -14,6 +14,7 @@ from leakloc.inference import stored
 from leakloc.messages import say
 from leakloc.reports.calibrate import readiness
 from leakloc.reports.calibrate import words as calibrate_text
+from leakloc.reports.common.gis import link_features, map_files, point_features
 from leakloc.reports.common.output import REPORT, WORKBOOK, Content, json_text
 
 if TYPE_CHECKING:
@@ -55,6 +56,7 @@ class CalibrationResult(Result):
     _stored: stored.Calibration
     _settings: dict[str, Any]
     _names: tuple[str, ...] = ()  # of zones and groups, as messages
+    _crs: str | None = None
 
     def _summary(self) -> str:
         tables = self._tables()
@@ -127,12 +129,20 @@ class CalibrationResult(Result):
         return {stored.MODEL: self.model.data, stored.RECORD: json_text(self._stored.record())}
 
     def _report_files(self) -> dict[str, Content]:
-        from leakloc.reports.calibrate.page import page, workbook
+        from leakloc.reports.calibrate.page import changes_map, page, workbook
 
-        tables = self._tables()
+        tables, network = self._tables(), self.model.network
+        loggers = self.loggers[self.loggers["kind"] == "pressure"]
+        features = [
+            *point_features(network, "suspect", self.suspects["link"], self.suspects, on_links=True),
+            *point_features(network, "leak", self.leaks["junction"], self.leaks),
+            *point_features(network, "logger", loggers["element"], loggers),
+            *link_features(network, self.pipes, changes_map(network, tables).links),
+        ]
         return {
-            REPORT: page(self._name, self.model.network, tables, self.held_back, self.assumptions, self.warnings),
+            REPORT: page(self._name, network, tables, self.held_back, self.assumptions, self.warnings, self._crs),
             WORKBOOK: workbook(tables, self.assumptions, self.warnings),
+            **map_files(say("calibration.title"), features, self._crs),
         }
 
     def _tables(self) -> calibrate_text.Tables:

@@ -12,6 +12,7 @@ from leakloc.design.layout.draft import Draft
 from leakloc.hydraulics.model import Model
 from leakloc.messages import say
 from leakloc.notes import Notes
+from leakloc.reports.common.gis import Feature, link_features, map_files, point_features
 from leakloc.reports.common.output import REPORT, WORKBOOK, Content, InputFile
 from leakloc.reports.common.sheets import notes_table, workbook_bytes
 from leakloc.reports.layout.page import LayoutView
@@ -50,6 +51,7 @@ class LayoutResult(Result):
     model: Model
     _view: LayoutView
     _settings: dict[str, Any]
+    _crs: str | None = None
 
     def _summary(self) -> str:
         return "\n".join([*self._view.lines(), *(["", self.sizing._summary()] if self.sizing else [])])
@@ -73,8 +75,22 @@ class LayoutResult(Result):
         notes = notes_table(self.assumptions, self.warnings)
         return {
             WORKBOOK: workbook_bytes(self._view.sheets() | {say("size.notes_sheet"): notes}),
-            REPORT: self._view.page(self.assumptions, self.warnings),
+            REPORT: self._view.page(self.assumptions, self.warnings, self._crs),
+            **map_files(say("layout.title"), self._features(), self._crs),
         }
+
+    def _features(self) -> list[Feature]:
+        network = self._view.network
+        sources = list(point_features(network, "source", self.sources.index, self.sources, visited=False))
+        if self.sizing:
+            return [*sources, *self.sizing._features()]
+        junctions = self.nodes.drop(self.sources.index)
+        pipes = self.pipes.assign(diameter_mm=None, is_bridge=self.pipes.index.isin(self.bridges.index))
+        return [
+            *sources,
+            *link_features(network, pipes, self._view.map().links),
+            *point_features(network, "junction", junctions.index, junctions, visited=False),
+        ]
 
 
 _SIZING_KEYS = (
@@ -103,6 +119,7 @@ def result_of(
     notes: Notes,
     settings: dict[str, Any],
     inputs: tuple[InputFile, ...],
+    crs: str | None,
 ) -> LayoutResult:
     view = LayoutView(
         network=draft.model.network,
@@ -128,5 +145,6 @@ def result_of(
         warnings=sizing.warnings if sizing else tuple(notes.warnings),
         _view=view,
         _settings=settings,
+        _crs=crs,
         _inputs=inputs,
     )

@@ -12,7 +12,7 @@ from leakloc.monitoring.tracking.tables import leak_table
 from leakloc.reports.common.output import REPORT, WORKBOOK, Content
 from leakloc.reports.common.sheets import job_workbook
 from leakloc.reports.monitor import page as reporting
-from leakloc.reports.monitor.leaks import for_workbook
+from leakloc.reports.monitor.leaks import for_workbook, leak_files
 from leakloc.reports.run import files as run_files
 
 if TYPE_CHECKING:
@@ -47,6 +47,7 @@ class MonitorResult(Result):
     _model: Model | None = None
     _settings: dict[str, Any]
     _assumed_unit: str = ""
+    _crs: str | None = None
 
     def _summary(self) -> str:
         return reporting.summary(self._view())
@@ -70,9 +71,11 @@ class MonitorResult(Result):
         if len(self.leaks):
             sheets = {"leaks": for_workbook(self.leaks)} | sheets
         files: dict[str, Content] = {
-            REPORT: reporting.page(self._view(), self.assumptions, self.warnings),
+            REPORT: reporting.page(self._view(), self.assumptions, self.warnings, self._crs),
             WORKBOOK: job_workbook("monitor.workbook.", sheets, self.assumptions, self.warnings),
         }
+        if self._model:
+            files |= leak_files(self.leaks, self._model.network, self._crs)
         for row, search in self._searched().items():
             files[reporting.search_file(row)] = search._page()
             files |= run_files.zone_files(search._findings, f"alarm-{row + 1}")

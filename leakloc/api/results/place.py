@@ -10,6 +10,7 @@ from leakloc.hydraulics.model import Model
 from leakloc.hydraulics.units import HOUR_S
 from leakloc.messages import say
 from leakloc.placement.search import Placement, PlacementRequest
+from leakloc.reports.common.gis import link_features, map_files, point_features
 from leakloc.reports.common.output import REPORT, WORKBOOK, Content
 from leakloc.reports.common.plain import plain_table
 from leakloc.reports.common.sheets import job_workbook
@@ -25,7 +26,8 @@ class PlacementResult(Result):
     Attributes:
         sensors: the junctions' IDs: those kept, then the most useful first.
         expected_miss_m: the mean distance along the pipes from a leak to where the search would put it.
-        loggers: a row per logger, with the expected miss once it is added to those before, and its gain.
+        loggers: a row per logger, with the expected miss once it is added to those before, and its gain. With
+            `crs`, also its latitude and longitude.
         pipes: the expected miss of a leak in each pipe; in a large network, in a sample of them.
     """
 
@@ -38,6 +40,7 @@ class PlacementResult(Result):
     _model: Model
     _brief: PlacementRequest
     _placement: Placement
+    _crs: str | None = None
 
     def _sentences(self) -> list[str]:
         placement = self._placement
@@ -69,12 +72,19 @@ class PlacementResult(Result):
             return gain_figure(self._placement)
 
     def _report_files(self) -> dict[str, Content]:
-        from leakloc.reports.place.page import placement_page
+        from leakloc.reports.place.page import placement_map, placement_page
 
-        notes = (self.assumptions, self.warnings)
+        notes, network = (self.assumptions, self.warnings), self._model.network
+        colouring = placement_map(network, self._placement, 0).links
+        misses = pd.DataFrame({"expected_miss_m": colouring and colouring.values}, index=network.link_ids)
+        features = [
+            *point_features(network, "logger", self.sensors, self.loggers),
+            *link_features(network, misses, colouring),
+        ]
         return {
-            REPORT: placement_page(self._model, self._placement, self.loggers, self._sentences(), *notes),
+            REPORT: placement_page(self._model, self._placement, self.loggers, self._sentences(), *notes, self._crs),
             WORKBOOK: job_workbook("place.workbook.", {"loggers": self.loggers, "pipes": self.pipes}, *notes),
+            **map_files(say("place.title"), features, self._crs),
         }
 
     def _record(self) -> dict[str, Any]:

@@ -12,6 +12,7 @@ from leakloc.errors import InputError
 from leakloc.hydraulics.model import Model
 from leakloc.messages import say
 from leakloc.notes import Notes
+from leakloc.reports.common.gis import Feature, link_features, map_files, point_features
 from leakloc.reports.common.output import REPORT, WORKBOOK, Content, InputFile
 from leakloc.reports.common.sheets import notes_table, workbook_bytes
 from leakloc.reports.size.words import bill_lines, figures_of, verdict
@@ -75,6 +76,7 @@ class SizeResult(Result):
     model: Model
     _sizing: Sizing
     _settings: dict[str, Any]
+    _crs: str | None = None
 
     def _summary(self) -> str:
         facts = [
@@ -134,8 +136,18 @@ class SizeResult(Result):
         notes = notes_table(self.assumptions, self.warnings)
         return {
             WORKBOOK: workbook_bytes(sheets(self._sizing) | {say("size.notes_sheet"): notes}),
-            REPORT: page(self._sizing, self.assumptions, self.warnings),
+            REPORT: page(self._sizing, self.assumptions, self.warnings, self._crs),
+            **map_files(say("size.title"), self._features(), self._crs),
         }
+
+    def _features(self) -> list[Feature]:
+        from leakloc.reports.size.page import diameter_map
+
+        network = self.model.network
+        return [
+            *link_features(network, self.pipes, diameter_map(self._sizing).links),
+            *point_features(network, "junction", self.nodes.index, self.nodes, visited=False),
+        ]
 
 
 def result_of(sizing: Sizing, notes: Notes, settings: dict[str, Any], inputs: tuple[InputFile, ...]) -> SizeResult:

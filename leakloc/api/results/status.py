@@ -11,6 +11,7 @@ from leakloc.measurements.ids import IdMatcher
 from leakloc.messages import say
 from leakloc.reports.common.output import REPORT, WORKBOOK, Content
 from leakloc.reports.status import words
+from leakloc.reports.status.routes import all_stretches, zone_files
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -40,6 +41,11 @@ class StatusResult(Result):
         return stacked(self._overviews, "zones")
 
     @property
+    def stretches(self) -> pd.DataFrame:
+        """The same as stretches between crossings, in the order to walk them."""
+        return all_stretches(self._overviews)
+
+    @property
     def records(self) -> pd.DataFrame:
         """All that crews reported, including what was undone."""
         return stacked(self._overviews, "records")
@@ -63,13 +69,13 @@ class StatusResult(Result):
         return words.summary(self._overviews)
 
     def _record(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in ("districts", "leaks", "zones", "records", "nights")}
+        return {name: getattr(self, name) for name in ("districts", "leaks", "stretches", "zones", "records", "nights")}
 
     def _report_files(self) -> dict[str, Content]:
         from leakloc.reports.status.page import page
 
         parts = (self._overviews, self.assumptions, self.warnings)
-        return {REPORT: page(*parts), WORKBOOK: words.workbook(*parts)}
+        return {REPORT: page(*parts), WORKBOOK: words.workbook(*parts), **zone_files(self._overviews)}
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)

@@ -66,7 +66,13 @@ def changes_map(network: Network, tables: Tables) -> NetworkMap:
 
 
 def page(
-    name: str, network: Network, tables: Tables, held_back: str, assumptions: Sequence[str], warnings: Sequence[str]
+    name: str,
+    network: Network,
+    tables: Tables,
+    held_back: str,
+    assumptions: Sequence[str],
+    warnings: Sequence[str],
+    crs: str | None,
 ) -> str:
     loggers, rmse_m = tables["loggers"], median_rmse_m(tables["loggers"])
     facts = [
@@ -94,6 +100,7 @@ def page(
         sections=sections,
         assumptions=assumptions,
         warnings=warnings,
+        crs=crs,
     )
 
 

@@ -42,6 +42,14 @@ def point(kind: str, name: str, at: Floats, properties: Mapping[str, Any], descr
     return Feature(kind, name, "Point", [at.reshape(1, 2)], properties, description, is_destination=True)
 
 
+def with_degrees(table: pd.DataFrame, network: Network, crs: str | None) -> pd.DataFrame:
+    """Return a table that has a column `node` with their latitudes and longitudes, if the system is known."""
+    if crs is None:
+        return table
+    longitude, latitude = to_degrees(placed_nodes(network)[[network.node_index[one] for one in table["node"]]], crs).T
+    return table.assign(latitude=latitude, longitude=longitude)
+
+
 def link_features(network: Network, table: pd.DataFrame, colouring: "Colouring | None") -> list[Feature]:
     """Return a line for every link, in the colour of the report's map, with its row of `table`, which is by ID."""
     nodes, rows, features = placed_nodes(network), table.to_dict("index"), []

@@ -103,7 +103,7 @@ class LayoutView:
             size.sheets(self.sizing) if self.sizing else {}
         )
 
-    def page(self, assumptions: Sequence[str], warnings: Sequence[str]) -> str:
+    def page(self, assumptions: Sequence[str], warnings: Sequence[str], crs: str | None) -> str:
         sizing = self.sizing
         pipes = self.pipes if self.pipes.street.any() else self.pipes.drop(columns="street")
         bridges = self._named_bridges(8).rename(columns={"demand_m3h": "lost_m3h"})
@@ -136,6 +136,7 @@ class LayoutView:
             sections=sections,
             assumptions=assumptions,
             warnings=warnings,
+            crs=crs,
         )
 
     def _named_bridges(self, most: int) -> pd.DataFrame:

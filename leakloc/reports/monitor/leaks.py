@@ -8,7 +8,9 @@ import pandas as pd
 
 from leakloc.hydraulics.network import Network
 from leakloc.messages import listing, number, say
+from leakloc.reports.common.gis import Feature, map_files, point
 from leakloc.reports.common.plain import plain_table
+from leakloc.reports.common.positions import course, placed_nodes
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -58,6 +60,18 @@ def _table(leaks: pd.DataFrame) -> pd.DataFrame:
 
 def summary(leaks: pd.DataFrame) -> str:
     return f"{headline(leaks)}\n\n{plain_table(_table(leaks))}"
+
+
+def leak_files(leaks: pd.DataFrame, network: Network, crs: str | None) -> dict[str, str]:
+    """Return the leaks that still run, and their zones, for a GIS."""
+    nodes, features = placed_nodes(network), []
+    for row in running(leaks).to_dict("records"):
+        zone, name = row.pop("zone"), say("status.leak_name", number=row["leak"])
+        lines = [course(network, nodes, network.link_index[pipe]) for pipe in zone]
+        features.append(point("leak", name, nodes[network.node_index[row["node"]]], row))
+        if lines:
+            features.append(Feature("zone", name, "MultiLineString", lines, row | {"pipes": ", ".join(zone)}))
+    return map_files(say("monitor.title"), features, crs, "leaks")
 
 
 def _plot_flows(flows_m3h: pd.DataFrame) -> "Figure":

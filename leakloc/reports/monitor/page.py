@@ -210,7 +210,7 @@ def _sections(record: Record) -> list["Section"]:
     ]
 
 
-def page(record: Record, assumptions: Sequence[str], warnings: Sequence[str]) -> str:
+def page(record: Record, assumptions: Sequence[str], warnings: Sequence[str], crs: str | None) -> str:
     from leakloc.reports.common.page import render_page
 
     on_flow = f"{_headline(record)} {translated(record.assumed_unit)}".strip()
@@ -227,4 +227,5 @@ def page(record: Record, assumptions: Sequence[str], warnings: Sequence[str]) ->
         sections=_sections(record),
         assumptions=assumptions,
         warnings=warnings,
+        crs=crs,
     )

@@ -64,6 +64,7 @@ def placement_page(
     lead: Sequence[str],
     assumptions: Sequence[str],
     warnings: Sequence[str],
+    crs: str | None,
 ) -> str:
     kept = int(loggers["kept"].sum())
     shown = [name for name in _SHOWN if name not in ("street", "kept") or loggers[name].any()]
@@ -87,4 +88,5 @@ def placement_page(
         ],
         assumptions=assumptions,
         warnings=warnings,
+        crs=crs,
     )

@@ -260,7 +260,7 @@ def sheets(sizing: Sizing) -> dict[str, pd.DataFrame]:
     return {str(name): sheet(with_case_names(table, problem)) for name, table in tables.items()}
 
 
-def page(sizing: Sizing, assumptions: tuple[str, ...], warnings: tuple[str, ...]) -> str:
+def page(sizing: Sizing, assumptions: tuple[str, ...], warnings: tuple[str, ...], crs: str | None) -> str:
     return render_page(
         title=say("size.title"),
         subtitle=sizing.check.model.name,
@@ -270,4 +270,5 @@ def page(sizing: Sizing, assumptions: tuple[str, ...], warnings: tuple[str, ...]
         sections=sections(sizing),
         assumptions=assumptions,
         warnings=warnings,
+        crs=crs,
     )

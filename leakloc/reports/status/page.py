@@ -12,7 +12,9 @@ from leakloc.reports.common import figures
 from leakloc.reports.common.colouring import Colouring
 from leakloc.reports.common.network_map import Marker, NetworkMap
 from leakloc.reports.common.page import Block, Bullets, Chart, Fact, Section, Table, render_page
+from leakloc.reports.common.route_blocks import stretch_table, with_routes
 from leakloc.reports.status import words
+from leakloc.reports.status.routes import routes
 
 _MARKS = {
     "listened": ("o", figures.GREY),
@@ -73,12 +75,11 @@ def _zone_map(district: Overview) -> NetworkMap:
 
 
 def _search_blocks(district: Overview) -> list[Block]:
-    blocks: list[Block] = [_zone_map(district)] if len(district.zones) else []
-    formats: dict[str, str] = {say("status.column_probability"): "{:.0%}", say("status.column_length_m"): "{:,.0f}"}
-    for leak in district.zones["leak"].unique():
-        streets = words.headed(words.zone_streets(district, leak))
-        blocks.append(Table(streets, say("status.leak_name", number=int(leak)), formats, max_rows=15, tick_boxes=True))
-    return blocks
+    if not len(district.zones):
+        return []
+    own = routes(district)
+    tables = [stretch_table(own, leak, say("status.leak_name", number=leak)) for leak in own.by_leak]
+    return [with_routes(_zone_map(district), own), *tables]
 
 
 def _accuracy_blocks(district: Overview) -> list[Block]:

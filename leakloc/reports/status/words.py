@@ -8,7 +8,9 @@ import pandas as pd
 from leakloc.districts.overview import Overview, districts_table, stacked
 from leakloc.messages import joined, listing, say, translated
 from leakloc.reports.common.plain import plain_table
+from leakloc.reports.common.routes import route_sheets, stretch_name
 from leakloc.reports.common.sheets import job_workbook, worded
+from leakloc.reports.status.routes import all_stretches
 
 _BRIEF = ["leak", "state", "raised", "pipe", "street", "flow_m3h", "volume_m3", "cost"]
 _STREETS_NAMED = 4
@@ -61,14 +63,6 @@ def money(amount: float, currency: str) -> str:
     return say("status.money", amount=amount, currency=currency).strip()
 
 
-def zone_streets(district: Overview, number: int) -> pd.DataFrame:
-    """Return a leak's zone by street, the likeliest first. A pipe without a street stands alone."""
-    zone = district.zones[district.zones["leak"] == number]
-    streets = zone.groupby(zone["street"].where(zone["street"] != "", zone["pipe"]), sort=False)
-    table = streets.agg(probability=("probability", "sum"), length_m=("length_m", "sum"), pipes=("pipe", ", ".join))
-    return table.sort_values("probability", ascending=False, kind="stable").reset_index(names="street")
-
-
 def leak_sentence(district: Overview, leak: Any) -> str:
     """Return what there is to do or to know about a row of `leaks`; blank if its state says it all."""
     if leak.repair:
@@ -83,9 +77,10 @@ def leak_sentence(district: Overview, leak: Any) -> str:
         return say(code, number=leak.leak, place=place, miss_m=leak.miss_m)
     if leak.state == "dismissed":
         return ""
-    if (streets := zone_streets(district, leak.leak)).empty:
+    if not (stretches := district.stretches.get(leak.leak)):
         return say("status.no_zone", number=leak.leak)
-    names = listing(streets["street"], _STREETS_NAMED)
+    places = (one.street or stretch_name(district.model.network, one) for one in stretches)
+    names = listing(dict.fromkeys(places), _STREETS_NAMED)
     return say("status.listen_to", number=leak.leak, length_m=leak.zone_length_m, names=names)
 
 
@@ -149,4 +144,6 @@ def update_summary(
 def workbook(districts: Sequence[Overview], assumptions: Sequence[str], warnings: Sequence[str]) -> bytes:
     tables = {"districts": districts_table(districts)}
     tables |= {name: stacked(districts, name) for name in ("leaks", "records", "zones", "nights")}
-    return job_workbook("status.", {name: headed(table) for name, table in tables.items()}, assumptions, warnings)
+    districts_sheet, leaks_sheet, *others = ((name, headed(table)) for name, table in tables.items())
+    sheets = dict([districts_sheet, leaks_sheet, *route_sheets(all_stretches(districts)).items(), *others])
+    return job_workbook("status.", sheets, assumptions, warnings)
