@@ -137,7 +137,7 @@ class CalibrationResult(Result):
             *point_features(network, "suspect", self.suspects["link"], self.suspects, on_links=True),
             *point_features(network, "leak", self.leaks["junction"], self.leaks),
             *point_features(network, "logger", loggers["element"], loggers),
-            *link_features(network, self.pipes, changes_map(network, tables).links),
+            *link_features(network, self.pipes.set_index("pipe"), changes_map(network, tables).links),
         ]
         return {
             REPORT: page(self._name, network, tables, self.held_back, self.assumptions, self.warnings, self._crs),
