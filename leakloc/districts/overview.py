@@ -41,6 +41,7 @@ class Overview:
     nights: pd.DataFrame
     model: Model
     street_names: tuple[str, ...]
+    meters: tuple[str, ...] = ()
     materials: tuple[str, ...] = ()
     crs: str | None = None
 
@@ -83,6 +84,7 @@ def overview(register: Register) -> Overview:
         nights=register.night_flow_m3h.to_frame("night_flow_m3h"),
         model=district.model,
         street_names=district.street_names,
+        meters=(*district.description.inflow, *district.description.outflow),
         materials=district.materials,
         crs=district.description.crs,
     )

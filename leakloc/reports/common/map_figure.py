@@ -12,7 +12,7 @@ from matplotlib.patheffects import withStroke
 
 from leakloc.arrays import Floats
 from leakloc.messages import number
-from leakloc.reports.common.figures import GREY, INK, WIDTH_IN, new_figure
+from leakloc.reports.common.figures import GREY, INK, WIDTH_IN, new_figure, shortened
 from leakloc.reports.common.label_room import LabelRoom
 from leakloc.reports.common.map_layers import PLAIN_LINK, MapLayers, Marker
 
@@ -64,6 +64,7 @@ def _draw(axes: Axes, drawing: MapLayers, box: Floats, *, size: float = 1.0) -> 
     for marker, (x, y) in drawing.symbols:
         if size == 1 or not marker.small:  # they would bury the zone in an overview
             axes.plot(x, y, zorder=4, scalex=False, scaley=False, **_symbol(marker, size))
+    _tag_markers(axes, drawing, box, 0.06 / size**2)
     margin = 0.04 * np.ptp(box, axis=0).max() or 1.0
     axes.dataLim.set_points(np.array([box[0] - margin, box[1] + margin]))
     axes.margins(0)
@@ -107,6 +108,17 @@ def _label_places(axes: Axes, drawing: MapLayers, box: Floats) -> list[tuple[Flo
         axes.annotate(text, tuple(at), tuple(offset_pt), textcoords="offset points", arrowprops=leader, **style)
         taken.append((at + offset_pt * per_point, half_pt[0] * per_point))
     return [] if drawing.link_labels else taken
+
+
+def _tag_markers(axes: Axes, drawing: MapLayers, box: Floats, room: float) -> None:
+    """Name the loggers in view, but for those nearer to a named one than `room`, a share of the map's extent."""
+    reach, taken = room * np.ptp(box, axis=0).max() * np.array([1.0, 0.4]), np.empty((0, 2))
+    style: dict[str, Any] = {"fontsize": 7.5, "path_effects": _HALO, "zorder": 6, "in_layout": False, "ha": "center"}
+    for marker, at in drawing.symbols:
+        is_seen = (box[0] <= at).all() and (at <= box[1]).all()
+        if marker.tag and is_seen and not marker.labelled and not (np.abs(taken - at) < reach).all(axis=1).any():
+            taken, name = np.vstack([taken, at]), shortened(marker.tag, 14)
+            axes.annotate(name, tuple(at), (0, 6), textcoords="offset points", color=INK, **style)
 
 
 def _label_links(axes: Axes, drawing: MapLayers, box: Floats, taken: list[tuple[Floats, float]]) -> None:

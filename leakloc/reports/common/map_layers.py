@@ -34,6 +34,7 @@ class Marker:
     legend: str = ""
     labelled: bool = False
     small: bool = False  # one of many, such as a valve
+    tag: str = ""  # a short name, written beside it on paper where there is room
 
 
 @dataclass(frozen=True)

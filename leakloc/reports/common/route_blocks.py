@@ -51,4 +51,5 @@ def stretch_table(routes: Routes, leak: int, caption: str) -> Table:
         {str(headings[key]): style for key, style in _FORMATS.items()},
         stretch_column=headings["stretch"],
         tick_boxes=True,
+        main_columns=[headings[key] for key in ("stretch", "name", "probability", "length_m")],
     )
