@@ -25,6 +25,7 @@ from leakloc.hydraulics.units import DAY_S, HOUR_S
 from leakloc.inference.drafting.draft import draft_settings
 from leakloc.inference.settings import SettingsSource
 from leakloc.inference.setup import load_setup
+from leakloc.inference.states.boundaries import Boundaries
 from leakloc.measurements.files.sources import Source
 from leakloc.measurements.options import DEFAULT_OPTIONS, ReadingOptions
 from leakloc.measurements.parsing.units import FLOW_NAMES
@@ -83,13 +84,15 @@ def check(
     survey, records = _read(loaded.network, pressures, tables, setup.reading(reading), notes)
     inputs = describe_inputs(**setup.sources, pressures=pressures, **tables)
     drafted = [] if draft_settings is None else _draft(loaded, survey, Path(draft_settings), inputs, notes)
+    boundaries = None
     if survey and not setup.is_plain:
         boundaries = setup.boundaries(survey, notes)
         loaded, survey, records = boundaries.model, boundaries.survey, _set_aside(records, survey, boundaries.survey)
     progress(say("check.stage_solving"), 1, 3)
-    solves, findings = _solve(loaded, notes)
+    # Until demands are calibrated, a transfer may bring a zone more than it takes, which is no fault of the model.
+    solves, findings = _solve(setup.model if boundaries and boundaries.transfers else loaded, notes)
     progress(say("check.stage_comparing"), 2, 3)
-    compared = _compare(loaded, survey.current, notes) if survey else None
+    compared = _compare(loaded, survey.current, boundaries, notes) if survey else None
     progress(say("check.stage_comparing"), 3, 3)
     return CheckResult(
         solves=solves,
@@ -173,15 +176,22 @@ def _second_opinion(model: Model, notes: Notes) -> str:
     return say("check.second_opinion", count=nodal.iterations, gap_mm=float(gaps_m.max() * 1e3))
 
 
-def _compare(model: Model, readings: Readings, notes: Notes) -> tuple[Readings, Readings] | None:
+def _compare(
+    model: Model, readings: Readings, boundaries: Boundaries | None, notes: Notes
+) -> tuple[Readings, Readings] | None:
     """Return the first day of the readings, and the same from the model running freely."""
     network = model.network
     count = int(np.searchsorted(readings.model_time_s, readings.model_time_s[0] + DAY_S))
     measured = readings.rows(np.arange(0, count, -(-count // _MAX_COMPARED_ROWS)))
     probes = Probes(network, [_probe(sensor) for sensor in readings.sensors])
+
+    def demand_m3s(time_s: int) -> Floats:
+        state = initial_state(network, time_s)
+        return (boundaries.without_backflow(state) if boundaries else state).demand_m3s
+
     try:
         with Simulator(model) as simulator:
-            solutions = simulator.run(measured.model_time_s)
+            solutions = simulator.run(measured.model_time_s, demand_m3s=demand_m3s)
     except HydraulicError as error:
         notes.warn(say("check.not_compared", reason=error.message))
         return None

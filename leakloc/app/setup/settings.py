@@ -49,7 +49,13 @@ def shown(draft: Draft, found: Review | None, posted: Values, errors: dict[str, 
         for entry in _listed(draft, found, entries_of(base))
     ]
     blanks = [(one, _fields(one, found, posted if errors else {}, errors)) for one in _blanks(found, wanted)]
-    return {"lines": lines, "blanks": blanks, "picks": _PICKS, "tuning": tuning.shown(draft, base, posted, errors)}
+    return {
+        "lines": lines,
+        "blanks": blanks,
+        "unfinished": {one.meter for one, fields in blanks if any(field.value for field in fields.values())},
+        "picks": _PICKS,
+        "tuning": tuning.shown(draft, base, posted, errors),
+    }
 
 
 def take(draft: Draft, posted: Values) -> dict[str, str]:
