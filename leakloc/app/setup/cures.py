@@ -21,7 +21,7 @@ _STEP_OF_CODE = {
     "draft.demand_": "units",
     **dict.fromkeys(("read.left_out.", "read.elevations_differ", "read.looks_absolute", "read.links_named"), "loggers"),
     **dict.fromkeys(("read.sensors_without", "read.not_in_sensors", "read.taken_as_inflow", "outage."), "loggers"),
-    **dict.fromkeys(("check.no_logger", "read.like_"), "loggers"),
+    "read.like_": "loggers",
 }
 _SWITCHES = {"True": "yes", "False": "no"}
 
@@ -34,6 +34,7 @@ class Remark:
     key: str = ""  # of the field that it stands beside
     subject: str = ""  # or else the file or the logger
     offers: dict[str, str] = field(default_factory=dict)  # the labels of `KEY=VALUE`
+    others: list[str] = field(default_factory=list)  # of the same kind
 
 
 def remarks_on(found: Review) -> list[Remark]:
@@ -43,11 +44,15 @@ def remarks_on(found: Review) -> list[Remark]:
         remarks.append(Remark("alert", problem.message, step, key, problem.subject, offered_by(problem.message)))
     tones: tuple[tuple[Tone, list[str]], ...] = (("caution", found.warnings), ("neutral", found.assumptions))
     for tone, messages in tones:
+        alike: dict[str, list[str]] = {}  # a folder of exports gives the same warning once a file
         for message in messages:
+            alike.setdefault(_code(message) if tone == "caution" else message, []).append(message)
+        alike.pop("check.no_logger_usable", None)  # it is a problem already
+        for message, *others in alike.values():
             code, key = _code(message), _first_key(message)
             step = next((step for start, step in _STEP_OF_CODE.items() if code.startswith(start)), None)
             step = "units" if key and not code.startswith("read.left_out.") else step or "files"
-            remarks.append(Remark(tone, message, step, key, "", offered_by(message)))
+            remarks.append(Remark(tone, message, step, key, "", offered_by(message), others))
     return remarks
 
 

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 from leakloc.api.review import Review
@@ -21,6 +22,7 @@ from leakloc.options import declared
 from leakloc.options.fields import typed_number
 
 _SEARCH_KEYS = ("zone_probability", "miss_probability")  # which a district has, and `init` leaves at their defaults
+_FIRST = ("name", "cost_per_m3", "currency", "night")
 _NO_NAMES = ("model", "modele", "network", "reseau")
 _SIGNS = {"inflow": 1, "outflow": -1}
 
@@ -104,15 +106,28 @@ def _start_changes(site: Site, draft: Draft, found: Review, is_read_again: bool)
     base = draft.base_settings(found.drafted)
     call = Call("update", {"districts": [folder.name]} | ({"read_again": True} if is_read_again else {}))
     settings = draft.settings_changes(base) if base else {}
-    changing = partial(work.change_district, draft, changes | {"keys": keys}, settings, call)
+    exports = [*(_earlier_exports(site, folder.name) if is_read_again else ()), *draft.files("readings")]
+    changing = partial(work.change_district, draft, changes | {"keys": keys}, settings, exports, call)
     facts = {"call": call, "form": draft.address("finish"), "then": address("districts", folder.name)}
     title = say("app.setup.changing", name=draft.values["name"][0])
     return site.jobs.start(changing, title, district=folder.name, **facts)
 
 
+def _earlier_exports(site: Site, district: str) -> list[Path]:
+    """Return the files that the app's updates have given the district, as far as they are still there."""
+    words = []
+    for job in (job for job in site.jobs.all() if job.district == district and job.state == "done" and job.call):
+        assert job.call
+        if job.call.job == "init":  # any earlier job was of another district of this name
+            break
+        words += job.call.typed.get("files", []) if job.call.job == "update" else []
+    return [path for word in words if (path := site.workspace.inside(word)).is_file()]
+
+
 def _fields(draft: Draft, values: Values) -> list[Field]:
     own = Form("init", values).fields(without=(*ROLES, *_SIGNS))
     fields = [one for one in own if not one.key.startswith(units.PREFIX)]
+    fields.sort(key=lambda one: _FIRST.index(one.key) if one.key in _FIRST else len(_FIRST))
     return fields + (Form("locate", values).fields(*_SEARCH_KEYS) if draft.district else [])
 
 

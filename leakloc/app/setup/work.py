@@ -12,11 +12,15 @@ from leakloc.api.review import review
 from leakloc.app import worker
 from leakloc.app.calls import Call
 from leakloc.app.setup.draft import Draft, read_review
+from leakloc.districts.exports import new_files
 from leakloc.districts.folder import open_district
+from leakloc.districts.store import transaction
 from leakloc.measurements.options import ReadingOptions
 from leakloc.messages import language
 from leakloc.notes import Progress
 from leakloc.reports.common.output import ARCHIVE_SUFFIX, save_folder
+
+_EXPORTS = "exports"
 
 
 def check_draft(draft: Draft, reading: ReadingOptions, kept: Path, progress: Progress) -> None:
@@ -46,29 +50,37 @@ def check_draft(draft: Draft, reading: ReadingOptions, kept: Path, progress: Pro
 
 def make_district(draft: Draft, call: Call, folder: Path, progress: Progress) -> dict[str, Any]:
     answer = worker.carry_out(call, progress)
-    _keep_exports(draft, folder)
+    kept = _keep_exports(draft.files("readings"), folder)
+    with transaction(folder, "write") as store:  # so that they do not count as new
+        store.write("files", {name: mark for name, mark in new_files(folder / _EXPORTS, {}).items() if name in kept})
     draft.discard()
     return answer
 
 
 def change_district(
-    draft: Draft, changes: Mapping[str, Any], settings: Mapping[str, Any], call: Call, progress: Progress
+    draft: Draft,
+    changes: Mapping[str, Any],
+    settings: Mapping[str, Any],
+    exports: list[Path],
+    call: Call,
+    progress: Progress,
 ) -> dict[str, Any]:
     assert draft.district
     configure(draft.district.folder, **changes)
     if settings:
         configure(draft.district.folder, settings=settings)
-    _keep_exports(draft, draft.district.folder)
+    _keep_exports(exports, draft.district.folder)
     answer = worker.carry_out(call, progress)
     draft.discard()
     return answer
 
 
-def _keep_exports(draft: Draft, folder: Path) -> None:
-    """Copy the exports into the district, from where they can be read again on another clock."""
+def _keep_exports(paths: list[Path], folder: Path) -> set[str]:
+    """Copy exports into the district, from where they can be read again, and return their names there."""
     if (exports := open_district(folder).description.exports) is None:
-        configure(folder, keys={"exports": (exports := folder / "exports").name})
+        configure(folder, keys={"exports": (exports := folder / _EXPORTS).name})
     exports.mkdir(exist_ok=True)
-    for path in draft.files("readings"):
+    for path in paths:
         (exports / path.parent.name).mkdir(exist_ok=True)
         shutil.copy2(path, exports / path.parent.name)
+    return {f"{path.parent.name}/{path.name}" for path in paths}

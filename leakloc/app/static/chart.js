@@ -77,7 +77,9 @@ class Series {
 
   // The runs without a gap between two times, each a flat list of time, lowest and highest, once per pixel at most.
   runs([first, last], pixels) {
-    const { times, values } = this, perPixel = (last - first) / pixels, longest = Math.max(MAX_GAP_STEPS * this.step, 2 * perPixel);
+    // Days too narrow to show their shape are taken whole, so that the edge of the band follows the nights.
+    const perPixel = (last - first) / pixels, column = perPixel > 3 * HOUR ? Math.ceil(perPixel / DAY) * DAY : perPixel;
+    const { times, values } = this, longest = Math.max(MAX_GAP_STEPS * this.step, 2 * perPixel);
     const end = Math.min(this.firstFrom(last) + 1, times.length), runs = [];
     let run, columnEnd = -Infinity;
     for (let i = Math.max(this.firstFrom(first) - 1, 0); i < end; i++) {
@@ -89,7 +91,7 @@ class Series {
       }
       if (!run || times[i] - times[i - 1] > longest) runs.push((run = []));
       run.push(times[i], value, value);
-      columnEnd = (Math.floor(times[i] / perPixel) + 1) * perPixel; // fixed columns do not flicker as the view slides
+      columnEnd = (Math.floor(times[i] / column) + 1) * column; // fixed columns do not flicker as the view slides
     }
     return runs;
   }
@@ -161,7 +163,7 @@ class Surface {
         if (!isBand && run[i + 1] < run[i + 2]) pen.lineTo(this.x(run[i]), y(run[i + 1]));
       }
       if (run.length === 3) pen.fillRect(this.x(run[0]) - 1.5, y(run[2]) - 1.5, 3, y(run[1]) - y(run[2]) + 3);
-      else if (isBand) this.fillBand(run, y, isSimulated ? 0.45 : 0.8);
+      else if (isBand) this.fillBand(run, y, isSimulated ? 0.4 : 0.7);
       else {
         pen.setLineDash(isSimulated ? [5, 3] : []);
         pen.stroke();
