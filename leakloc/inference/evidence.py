@@ -1,7 +1,7 @@
 """The one scale on which every explanation is weighed: the log of its evidence times its prior, against nothing."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 from typing import get_args
 
@@ -53,20 +53,18 @@ class Hypotheses:
 class Evidence:
     """Sizes are fitted together under their stand-in laws, and each is then corrected to its own law."""
 
-    def __init__(self, hypotheses: Hypotheses, overlaps: Callable[[Ints], Floats], max_leaks: int) -> None:
-        """Take `overlaps`, which returns the given rows x all rows of the information matrix."""
-        self.hypotheses, self.overlaps, self.max_leaks, self.is_leak = (
-            hypotheses,
-            overlaps,
-            max_leaks,
-            hypotheses.is_leak,
-        )
+    def __init__(self, hypotheses: Hypotheses, matrix: Floats, max_leaks: int) -> None:
+        self.hypotheses, self._matrix, self.max_leaks, self.is_leak = hypotheses, matrix, max_leaks, hypotheses.is_leak
         self._score = hypotheses.score + hypotheses.precision * hypotheses.mean
         self._constant = (np.log(hypotheses.precision) - hypotheses.precision * hypotheses.mean**2) / 2
         self._constant += hypotheses.log_prior
         self._known: dict[Explanation, float] = {(): 0.0}
         self._fits: dict[bytes, tuple[float, Floats, Floats]] = {}
         self._completions: dict[Explanation, Floats] = {}
+
+    def overlaps(self, rows: Ints) -> Floats:
+        """Return the given rows x all rows of the information matrix."""
+        return self._matrix[rows]
 
     def _fit(self, rows: Ints) -> tuple[float, Floats, Floats]:
         """Return the log odds, and the sizes' mean and covariance, under the stand-in laws."""
@@ -161,7 +159,7 @@ class Screening(Evidence):
         hypotheses = Hypotheses(*(np.concatenate(column) for column in zip(*parts, strict=True)))
         self._starts = np.cumsum([0, *(len(family.places) for family in self.families)])
         self._rows: dict[int, Floats] = {}
-        super().__init__(hypotheses, self._overlaps, max_leaks)
+        super().__init__(hypotheses, np.empty((0, len(hypotheses))), max_leaks)  # its rows are worked out on demand
 
     def row_of(self, member: Member) -> int | None:
         for family, start in zip(self.families, self._starts.tolist(), strict=False):
@@ -184,7 +182,7 @@ class Screening(Evidence):
             effects[:, :, own] = self.families[number].effects(rows[own] - self._starts[number])
         return effects * found.scale[rows]
 
-    def _overlaps(self, rows: Ints) -> Floats:
+    def overlaps(self, rows: Ints) -> Floats:
         if len(new := np.array([row for row in dict.fromkeys(rows.tolist()) if row not in self._rows], dtype=int)):
             weights = self.covariance.solve(self.effects(new))
             overlaps = np.vstack([family.against(weights) for family in self.families]).T * self.hypotheses.scale
@@ -197,13 +195,13 @@ class Screening(Evidence):
         products = white.against(white)
         information = np.maximum(np.diag(products)[:-1], _MIN_INFORMATION)
         found = replace(self.hypotheses[rows], score=products[-1, :-1], information=information)
-        return Evidence(found, products[:-1, :-1].__getitem__, self.max_leaks)
+        return Evidence(found, products[:-1, :-1], self.max_leaks)
 
     def narrowed(self, rows: Ints, inclusion: Floats) -> Evidence:
         """Return the evidence for a sample of the rows, whose priors stand for the rest. It is far quicker."""
         matrix, found = self.covariance.overlaps(self.effects(rows)), self.hypotheses[rows]
         found = replace(found, log_prior=found.log_prior - np.log(inclusion))
-        return Evidence(found, matrix.__getitem__, self.max_leaks)
+        return Evidence(found, matrix, self.max_leaks)
 
 
 def _listed(number: int, family: Family, covariance: Covariance, weights: Floats, max_leaks: int) -> list[np.ndarray]:

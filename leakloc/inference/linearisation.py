@@ -13,7 +13,7 @@ from leakloc.hydraulics.epanet.solver import Solver
 from leakloc.hydraulics.epanet.state import Solution, State, Status
 from leakloc.hydraulics.graph import supplied
 from leakloc.hydraulics.network import Network
-from leakloc.hydraulics.sensitivity import Adjoint
+from leakloc.hydraulics.sensitivity import Adjoint, Probes
 from leakloc.inference.states.imposing import switched
 from leakloc.inference.states.metered import guessed_use_m3s
 from leakloc.inference.states.observations import Observations
@@ -67,12 +67,6 @@ class Linearisation:
         return np.array([solution.status > Status.CLOSED for solution in self.solutions])
 
     @property
-    def mean_gap_m(self) -> float:
-        """Return the mean distance between the measured pressures and the guess's."""
-        seen = self.seen & self.observations.of_kind("pressure")
-        return float(np.abs(self.observations.values - self.simulated)[seen].sum() / max(seen.sum(), 1))
-
-    @property
     def mean_demand_m3s(self) -> float:
         return max(float(self.use_m3s.sum(axis=1).mean()), 1e-5)
 
@@ -102,21 +96,11 @@ def linearise(
         drop_m = np.copysign(np.maximum(np.abs(drop_m), _MIN_DROP_M), drop_m)
         slopes = _slopes(network, adjoint, _with_firm_outflows(network, solutions, shift), drop_m, flow_scale_m3s)
         conductance_m2s = np.array([adjoint.conductance_m2s(solution, flow_scale_m3s) for solution in solutions])
-    simulated = np.array([adjoint.probes.read(solution) for solution in solutions])
-    residual, is_supplied = observations.residuals(simulated), _supplied(network, solutions)
-    is_sound = np.array([[solution.balanced] * simulated.shape[1] for solution in solutions])
-    for place in np.flatnonzero(observations.of_kind("pressure") & (not keep_all)):
-        node = observations.channels[place].sensor.index
-        is_sound[:, place] &= is_supplied[:, node]
-        is_sound[:, place] &= simulated[:, place] - network.elevation_m[node] > _IMPOSSIBLE_PRESSURE_M
+    is_supplied = _supplied(network, solutions)
+    simulated, is_sound, seen = _compared(network, observations, adjoint.probes, solutions, is_supplied, keep_all)
     for slope in slopes.values():
         slope[~is_sound] = 0  # those in a logger's gaps stay: other states' are worked out from them
-    if not (keep_all or is_sound.all()):  # absurd values would spoil the errors and hypotheses that are scaled by them
-        usual = np.ma.median(np.ma.array(simulated, mask=~is_sound), axis=0).filled(0.0)
-        simulated = np.where(is_sound, simulated, usual)
-        residual = observations.residuals(simulated)
-    is_wild = _wild_tank_flows(observations, residual, observations.interrupted_m3s(network, simulated) > 0)
-    seen = is_sound & np.isfinite(residual) & (keep_all | ~is_wild)
+    residual = observations.residuals(simulated)
     found = Linearisation(
         network=network,
         observations=observations,
@@ -135,6 +119,37 @@ def linearise(
         passing_m3s=np.zeros(slopes["demand"][:, 0].shape) + shift.get("demand", 0.0) - use_shift_m3s,
     )
     return replace(found, residual=np.where(seen, residual + found.effect(shift), 0.0))
+
+
+def mean_gap_m(network: Network, observations: Observations, solutions: list[Solution]) -> float:
+    """Return the mean distance between the measured pressures and the solutions'."""
+    probes, is_supplied = Probes(network, observations.probes), _supplied(network, solutions)
+    simulated, _, seen = _compared(network, observations, probes, solutions, is_supplied, keep_all=False)
+    seen &= observations.of_kind("pressure")
+    return float(np.abs(observations.values - simulated)[seen].sum() / max(seen.sum(), 1))
+
+
+def _compared(
+    network: Network,
+    observations: Observations,
+    probes: Probes,
+    solutions: list[Solution],
+    is_supplied: Bools,
+    keep_all: bool,
+) -> tuple[Floats, Bools, Bools]:
+    """Return the simulated readings, which of them make sense, and which can be set against the measured ones."""
+    simulated = np.array([probes.read(solution) for solution in solutions])
+    is_sound = np.array([[solution.balanced] * simulated.shape[1] for solution in solutions])
+    for place in np.flatnonzero(observations.of_kind("pressure") & (not keep_all)):
+        node = observations.channels[place].sensor.index
+        is_sound[:, place] &= is_supplied[:, node]
+        is_sound[:, place] &= simulated[:, place] - network.elevation_m[node] > _IMPOSSIBLE_PRESSURE_M
+    if not (keep_all or is_sound.all()):  # absurd values would spoil the errors and hypotheses that are scaled by them
+        usual = np.ma.median(np.ma.array(simulated, mask=~is_sound), axis=0).filled(0.0)
+        simulated = np.where(is_sound, simulated, usual)
+    residual = observations.residuals(simulated)
+    is_wild = _wild_tank_flows(observations, residual, observations.interrupted_m3s(network, simulated) > 0)
+    return simulated, is_sound, is_sound & np.isfinite(residual) & (keep_all | ~is_wild)
 
 
 @contextmanager

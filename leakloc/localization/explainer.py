@@ -13,7 +13,7 @@ from leakloc.inference.hypotheses.catalogue import all_families
 from leakloc.inference.hypotheses.draws import Draws
 from leakloc.inference.hypotheses.family import Member
 from leakloc.inference.hypotheses.scene import Scene
-from leakloc.inference.linearisation import Linearisation, Shift, linearise, shifted
+from leakloc.inference.linearisation import Linearisation, Shift, linearise, mean_gap_m, shifted
 from leakloc.inference.priors import typical_leak_m3s
 from leakloc.inference.secants import secants, tangents
 from leakloc.inference.sites import Sites, list_sites, spread_sample
@@ -21,7 +21,7 @@ from leakloc.inference.states.metered import guessed_use_m3s
 from leakloc.localization.case import Case
 from leakloc.localization.explanation import Round, free_effects, total_effect
 from leakloc.localization.genetic import SetSearch, improved, joined, without
-from leakloc.localization.guess import SETTLED_MISFIT, Guess, guess_from, listed_again
+from leakloc.localization.guess import SETTLED_MISFIT, Guess, Start, guess_from, listed_again
 from leakloc.localization.posterior import explore
 from leakloc.messages import say
 from leakloc.notes import Notes, Progress
@@ -32,7 +32,7 @@ _MIN_NOISE = (0.5, 0.15, 0.05, 0.05, 0.05)
 _USUAL_ROUNDS = 4  # further ones only follow while that limit holds the errors up
 # A still pipe does not resist a trickle. Slopes are drawn as if each pipe carried at least this share of a leak.
 _FLOW_SCALES = (0.5, 0.25, 0.15, 0.05, 0.03)
-_STRAYED_LOG_EVIDENCE = 100.0
+_STRAYED_GAP, _STRAYED_LOG_EVIDENCE = 1.2, 100.0
 _OVERSHOOT, _OVERSHOOT_M = 2.0, 0.3  # times the last mean gap, and metres more
 _SETTLED_SHARE = 0.06  # of the weakest member's log odds: what a small move leaves out is of second order
 _KEPT = {"leak": 400}  # hypotheses of a kind that go into the genetic search
@@ -46,12 +46,20 @@ class Explainer:
         self._rng = Rng(case.options.seed)
 
     def explain(self) -> Round:
-        found = self._round(1, self._screen())
+        start = self._start(1, self._screen())
+        found = self._round(start)
         while not _is_last(found):
             guess = guess_from(found.scene, found.errors, found.learnt.sizes, found.screening, found.best, found.held)
-            if _has_strayed(found, later := self._round(found.number + 1, guess)):
+            last, log_evidence = start, found.log_evidence
+            del found  # one round at a time is all that a large network leaves room for
+            start = self._start(last.number + 1, guess)
+            del guess
+            found = self._round(start)
+            # Linearising again can lead away from the truth, where pumps and valves flip.
+            if start.gap_m > _STRAYED_GAP * last.gap_m and found.log_evidence < log_evidence - _STRAYED_LOG_EVIDENCE:
+                del found
+                found = self._round(last)
                 break
-            found = later
         # Leaks that share the work can only move a little at a time, so their walk needs more steps.
         scans = _LAST_SCANS * max(found.posterior.named_leaks, 1) ** 2
         posterior = explore(found.posterior.evidence, found.posterior.typical(), self._rng, min(scans, _MAX_SCANS))
@@ -88,51 +96,75 @@ class Explainer:
         self._progress(say("localization.screening"), 1, 4)
         return guess_from(scene, errors, sizes, screening, kept, [])
 
-    def _round(self, number: int, guess: Guess) -> Round:
-        case, members, shape = self._case, guess.members, guess.errors.linear.seen.shape
+    def _start(self, number: int, guess: Guess) -> Start:
+        """Put the guess into EPANET."""
+        case, members, before = self._case, guess.members, guess.errors.linear
         self._progress(say("localization.verifying"), number, number + 3)
-        free = free_effects(members, shape)
-        shift, daily_m3s = guess.errors.likeliest_shift(
-            guess.sizes, guess.errors.linear.residual - total_effect(members, shape)
-        )
+        left = before.residual - total_effect(members, before.seen.shape)
+        shift, daily_m3s = guess.errors.likeliest_shift(guess.sizes, left)
         errors_m3s = shift.get("demand", np.zeros(daily_m3s.shape))
         shifts = [one.family.shift(one.place, one.size) if one in guess.trusted else ({}, 0.0) for one in members]
         for own, _ in shifts:
             shift |= {target: shift.get(target, 0.0) + change for target, change in own.items()}
-        leak_m3s = self._leak_m3s(daily_m3s)
+        with case.bench.solver.rough(number < _USUAL_ROUNDS - 1):
+            shift, solutions = _solved(case, shift, errors_m3s)
+        gap_m = mean_gap_m(case.network, case.observations, solutions)
+        if _overshoots(guess, gap_m):
+            leaks = [one for one in guess.members if one.key.kind == "leak"]
+            return self._start(number, replace(guess, members=leaks, trusted=leaks))
         placed = [
             (one, one.family) for one in guess.trusted if isinstance(one.family, Draws) and one.key.form != "spell"
         ]
-        flow_m3s = max([one.size for one, _ in placed], default=leak_m3s[1])
-        with case.bench.solver.rough(number < _USUAL_ROUNDS - 1):
-            shift, solutions = _solved(case, shift, errors_m3s)
-            scale_m3s = _FLOW_SCALES[number] * flow_m3s
-            linear = linearise(case.bench.solver, case.observations, shift, scale_m3s, daily_m3s, solutions=solutions)
-        if _overshoots(guess, linear):
-            leaks = [one for one in guess.members if one.key.kind == "leak"]
-            return self._round(number, replace(guess, members=leaks, trusted=leaks))
-        errors = ErrorModel(linear, self._options.priors, guess.sizes, _MIN_NOISE[number], guess.own_errors)
-
-        first = 0 if any(one.key.kind == "repair" for one, _ in placed) else case.observations.first_current
-        draws = [family.draw(one.place, one.size) for one, family in placed]
-        importance = np.bincount(
-            guess.scene.sites.nearest_node(case.network), guess.importance, case.network.junction_count
-        )
-        scene = replace(
-            guess.scene,
-            linear=replace(linear, residual=_residual(linear, members, shifts, only_switches=True)),
-            covariance=errors.covariance(guess.sizes, free),
-            members=[one.recalled for one in members],
-            rivals=[one.recalled for one in guess.rivals],
-            importance=guess.importance,
-            secants=secants(linear, case.bench.graph, np.arange(first, shape[0]), draws, leak_m3s[1], importance * 1.0),
+        leak_m3s = self._leak_m3s(daily_m3s)
+        return Start(
+            number=number,
+            shift=shift,
+            daily_m3s=daily_m3s,
+            solutions=solutions,
+            gap_m=gap_m,
             leak_m3s=leak_m3s,
+            flow_scale_m3s=_FLOW_SCALES[number] * max([one.size for one, _ in placed], default=leak_m3s[1]),
+            first=0 if any(one.key.kind == "repair" for one, _ in placed) else case.observations.first_current,
+            draws=[family.draw(one.place, one.size) for one, family in placed],
+            members=[one.detached() for one in members],
+            shifts=shifts,
+            held=[one.detached() for one in guess.trusted],
+            leading=[one.detached() for one in guess.leading],
+            rivals=[one.recalled for one in guess.rivals],
+            own_errors=guess.own_errors,
+            sizes=guess.sizes,
+            sites=guess.scene.sites,
+            importance=guess.importance,
             is_precise=number > 1 and guess.errors.is_at_lower_bound(guess.sizes),
         )
+
+    def _round(self, start: Start) -> Round:
+        case, number, members, shifts = self._case, start.number, start.members, start.shifts
+        solver, network = case.bench.solver, case.network
+        linear = linearise(
+            solver, case.observations, start.shift, start.flow_scale_m3s, start.daily_m3s, solutions=start.solutions
+        )
+        shape = linear.seen.shape
+        errors = ErrorModel(linear, self._options.priors, start.sizes, _MIN_NOISE[number], start.own_errors)
+        importance = np.bincount(start.sites.nearest_node(network), start.importance, network.junction_count) * 1.0
+        rows = np.arange(start.first, shape[0])
+        scene = Scene(
+            linear=replace(linear, residual=_residual(linear, members, shifts, only_switches=True)),
+            solver=solver,
+            secants=secants(linear, case.bench.graph, rows, start.draws, start.leak_m3s[1], importance),
+            covariance=errors.covariance(start.sizes, free_effects(members, shape)),
+            members=[one.recalled for one in members],
+            rivals=start.rivals,
+            sites=start.sites,
+            importance=start.importance,
+            leak_m3s=start.leak_m3s,
+            exponent=self._options.exponent,
+            is_precise=start.is_precise,
+        )
         families = all_families(scene)
-        members, leading, held = (listed_again(families, some) for some in (members, guess.leading, guess.trusted))
+        members, leading, held = (listed_again(families, some) for some in (members, start.leading, start.held))
         errors.linear = replace(linear, residual=_residual(linear, members, shifts))
-        learnt = errors.learn(guess.sizes, free_effects([*members, *leading], shape), steps=7)
+        learnt = errors.learn(start.sizes, free_effects([*members, *leading], shape), steps=7)
         covariance = errors.covariance(learnt.sizes)
 
         screening = Screening(families, covariance, errors.linear.residual, self._options.max_leaks)
@@ -214,19 +246,14 @@ def _worth_searching(screening: Screening, seeds: list[Explanation]) -> tuple[In
     return np.concatenate(rows)[order], np.concatenate(inclusions)[order]
 
 
-def _overshoots(guess: Guess, linear: Linearisation) -> bool:
+def _overshoots(guess: Guess, gap_m: float) -> bool:
     """Return whether EPANET is much further from the loggers with the members than before, so that only leaks may stay.
 
     A slope can promise what EPANET does not keep, such as a huge draw from a tank that is empty.
     """
-    is_worse = linear.mean_gap_m > _OVERSHOOT * guess.errors.linear.mean_gap_m + _OVERSHOOT_M
+    before = guess.errors.linear
+    is_worse = gap_m > _OVERSHOOT * mean_gap_m(before.network, before.observations, before.solutions) + _OVERSHOOT_M
     return is_worse and any(one.key.kind != "leak" for one in guess.trusted)
-
-
-def _has_strayed(last: Round, found: Round) -> bool:
-    """Return whether linearising again led away from the truth, as it can where pumps and valves flip."""
-    is_further = found.linear.mean_gap_m > 1.2 * last.linear.mean_gap_m
-    return is_further and found.log_evidence < last.log_evidence - _STRAYED_LOG_EVIDENCE
 
 
 def _is_last(found: Round) -> bool:

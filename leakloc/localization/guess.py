@@ -6,11 +6,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from leakloc.arrays import Floats, softmax
+from leakloc.hydraulics.epanet.state import Solution
 from leakloc.inference.errors.model import ErrorModel, Sizes
 from leakloc.inference.errors.sources import Source
 from leakloc.inference.evidence import KINDS, Explanation, Screening
-from leakloc.inference.hypotheses.family import Family, Member
+from leakloc.inference.hypotheses.family import Family, Member, Recalled
 from leakloc.inference.hypotheses.scene import Scene
+from leakloc.inference.linearisation import Shift
+from leakloc.inference.secants import Draw
+from leakloc.inference.sites import Sites
 from leakloc.localization.explanation import total_effect
 from leakloc.localization.genetic import joined, without
 
@@ -34,6 +38,31 @@ class Guess:
     def own_errors(self) -> list[Source]:
         """Return the errors that the members bring along. One that several of them share counts once."""
         return list({id(one): one for member in self.trusted for one in member.errors}.values())
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Start:
+    """A guess as EPANET has solved it. It holds no slopes, so that the last round's can be freed."""
+
+    number: int
+    shift: Shift
+    daily_m3s: Floats  # the part of the shift's demand that is there every day
+    solutions: list[Solution]
+    gap_m: float  # between their pressures and the measured ones
+    leak_m3s: tuple[float, float, float]
+    flow_scale_m3s: float
+    first: int  # state that needs secants
+    draws: list[Draw]
+    members: list[Member]
+    shifts: list[tuple[Shift, float]]  # of each member
+    held: list[Member]
+    leading: list[Member]
+    rivals: list[Recalled]
+    own_errors: list[Source]
+    sizes: Sizes
+    sites: Sites
+    importance: Floats
+    is_precise: bool
 
 
 def guess_from(

@@ -55,7 +55,7 @@ def evidence_of(effects, readings, is_leak, log_prior=0.0, max_leaks=3):
         mean=mean,
         precision=precision,
     )
-    return Evidence(hypotheses, matrix.__getitem__, max_leaks)
+    return Evidence(hypotheses, matrix, max_leaks)
 
 
 @pytest.mark.parametrize("law", Law)

@@ -4,6 +4,7 @@ Fading errors are an autoregression. `memory` takes from each state what earlier
 are the covariances of what is left, the innovations.
 """
 
+from collections.abc import Iterable
 from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -15,7 +16,7 @@ from scipy.linalg.lapack import dtrtri
 
 from leakloc.arrays import Bools, Floats, Ints
 
-_PIECE_CELLS = 4_000_000  # more are whitened a few at a time, to bound the memory
+_PIECE_CELLS, _MIN_PIECE = 250_000, 128  # effects are whitened a few at a time, which stay in the cache
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,23 +114,26 @@ class Covariance:
             effects = effects * self.seen[states, :, None]
         return across_states(self.memory[states, states], effects) if self._has_memory else effects
 
-    def _white(self, effects: Floats, states: slice = slice(None)) -> Floats:
-        return self.whitener[states] @ self._innovations(effects, states)
-
     def whiten(self, effects: Floats, first: int = 0) -> Whitened:
         """Return `effects` (states x channels x count) whitened. States before `first` are not affected or given."""
-        readings, count = effects.shape[0] * effects.shape[1], effects.shape[2]
-        if effects.size <= _PIECE_CELLS:
-            return self.whiten_innovations(self._white(effects, slice(first, None)), first)
-        plain, step = np.empty((count, readings)), max(_PIECE_CELLS // (4 * readings), 1)
-        for start in range(0, count, step):
-            some = np.ascontiguousarray(effects[:, :, start : start + step])
-            plain[start : start + step] = self._white(some, slice(first, None)).reshape(readings, -1).T
-        return Whitened(plain, plain @ self._explainer[first:].reshape(readings, -1))
+        step = max(_PIECE_CELLS // (effects.shape[0] * effects.shape[1]), _MIN_PIECE)
+        pieces = (effects[:, :, start : start + step] for start in range(0, effects.shape[2], step))
+        return self.whiten_pieces(pieces, effects.shape[2], first)
 
-    def whiten_innovations(self, white: Floats, first: int = 0) -> Whitened:
-        plain = white.reshape(len(white) * white.shape[1], -1).T
-        return Whitened(plain, plain @ self._explainer[first:].reshape(plain.shape[1], -1))
+    def whiten_pieces(self, pieces: Iterable[Floats], count: int, first: int = 0) -> Whitened:
+        """Return what `whiten` does, for effects that come a few at a time."""
+        states, start = slice(first, None), 0
+        plain = np.empty((count, *self.seen[states].shape))
+        for piece in pieces:
+            innovations = self._innovations(piece, states).transpose(0, 2, 1)
+            own = plain[start : (start := start + piece.shape[2])].transpose(1, 0, 2)
+            np.matmul(innovations, self.whitener[states].transpose(0, 2, 1), out=own)
+        plain = plain.reshape(count, self.seen[states].size)
+        return Whitened(plain, plain @ self._explainer[states].reshape(plain.shape[1], -1))
+
+    def whiten_innovations(self, innovations: Floats) -> Whitened:
+        plain = (self.whitener @ innovations).reshape(self.seen.size, -1).T
+        return Whitened(plain, plain @ self._explainer.reshape(self.seen.size, -1))
 
     def overlaps(self, effects: Floats) -> Floats:
         """Return effects' C^-1 effects. It is quicker where many of them leave the earlier states alone."""
@@ -154,7 +158,7 @@ class Covariance:
 
     def innovation_weights(self, effects: Floats) -> Floats:
         """Return what `solve` does, but for the innovations."""
-        white = self._white(effects.reshape(*self.seen.shape, -1))
+        white = self.whitener @ self._innovations(effects.reshape(*self.seen.shape, -1))
         explainer = self._explainer.reshape(self.seen.size, -1)
         white -= (explainer @ (explainer.T @ white.reshape(self.seen.size, -1))).reshape(white.shape)
         return (self.whitener.transpose(0, 2, 1) @ white).reshape(effects.shape)

@@ -3,14 +3,13 @@
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from functools import reduce
-from operator import iadd
 
 import numpy as np
 from scipy.linalg.lapack import sgemqrt, sgeqrt
 
 from leakloc.arrays import Bools, Floats
 from leakloc.inference.errors.covariance import Covariance, across_states, whitener
+from leakloc.inference.errors.effects import Effect, effect_of
 from leakloc.inference.errors.sources import OFFSET, Source, error_sources, switching_error_m3s
 from leakloc.inference.errors.tails import Tails, learn_tails
 from leakloc.inference.linearisation import Linearisation, Shift
@@ -25,7 +24,6 @@ _MIN_SYSTEMATIC = 0.6  # share of their first guess
 _MIN_FOLLOWING = 0.25  # of its first guess: even in an exact model, effects are only worked out so closely
 _ROUGH_GAIN, _FINE_GAIN = 15.0, 1.0  # of log evidence, by one step
 _RANK_PER_CHANNEL, _MAX_RANK = 3, 600
-_PIECE_CELLS = 4_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,26 +39,6 @@ class Learnt:
     sizes: Sizes
     covariance: Covariance  # with any free effects in it
     log_evidence: float  # of the readings, with the sizes' own improbability counted
-
-
-class _Effect:
-    """A source's effect, in pieces of readings x errors. A large one is worked out anew each time instead of kept."""
-
-    def __init__(self, source: Source, linear: Linearisation) -> None:
-        self.count, self._source, self._linear, self._pieces = source.count, source, linear, _pieces(source, linear)
-        self._kept = self._piece(self._pieces[0]) if len(self._pieces) == 1 else None
-
-    def _piece(self, states: slice) -> tuple[slice, Floats]:
-        channels = self._linear.seen.shape[1]
-        readings = slice(states.start * channels, states.stop * channels)
-        return readings, self._source.effect(self._linear, states).reshape(readings.stop - readings.start, -1)
-
-    def __iter__(self) -> Iterator[tuple[slice, Floats]]:
-        return iter([self._kept]) if self._kept else map(self._piece, self._pieces)
-
-    def read(self, reader: Floats) -> Floats:
-        """Return `reader` times the whole effect."""
-        return reduce(iadd, (reader[:, readings] @ piece for readings, piece in self))
 
 
 class ErrorModel:
@@ -87,19 +65,15 @@ class ErrorModel:
         self._fixed = np.zeros((*linear.seen.shape, linear.seen.shape[1]))
         self._independent = np.zeros((len(names), *self._fixed.shape))
         independent = dict(zip(names, self._independent, strict=True))
-        systematic: dict[str, list[_Effect]] = defaultdict(list)
+        systematic: dict[str, list[Effect]] = defaultdict(list)
         noise: dict[str, Floats] = defaultdict(lambda: np.zeros(linear.seen.shape))
         for source in self.sources:
             if not source.independent:
-                systematic[source.name].append(_Effect(source, linear))
+                systematic[source.name].append(effect_of(source, linear))
             elif source.target == "reading":
                 noise[source.name] += (source.weights * linear.seen) ** 2
             else:
-                # In single precision a block would not stay positive definite beside noise a million times smaller.
-                blocks = self._fixed if _is_fixed(source) else independent[source.name]
-                for states in _pieces(source, linear):
-                    for block, effect in zip(blocks[states], source.effect(linear, states), strict=True):
-                        block += (rows := effect.astype(float)) @ rows.T
+                effect_of(source, linear).add_squares(self._fixed if _is_fixed(source) else independent[source.name])
         # Errors of single hours cannot be told by fewer directions than there are hours.
         links = len(linear.seen) * (1 + len(linear.network.tanks)) + 10 * len(further)
         self.names = list(self.first_guess)
@@ -127,12 +101,12 @@ class ErrorModel:
         self._hyperprior = self._size_precision()
         self._learnt: Learnt | None = None
 
-    def _compress(self, systematic: dict[str, list[_Effect]], sizes: Sizes, rank: int) -> tuple[Floats, Floats, Floats]:
+    def _compress(self, systematic: dict[str, list[Effect]], sizes: Sizes, rank: int) -> tuple[Floats, Floats, Floats]:
         """Return a basis of the systematic errors, its dual and their cores, found by a fixed random sketch."""
         seen, variance = self.linear.seen, self._variances(sizes)
         blocks = self._blocks(sizes)
         white, random = whitener(blocks, seen), np.random.default_rng(0)
-        sketch = np.zeros((seen.size, rank), dtype=np.float32)
+        sketch = np.zeros((*seen.shape, rank), dtype=np.float32)
         widest = max(effect.count for effects in systematic.values() for effect in effects)
         mixing, turn = random.random((widest, rank), dtype=np.float32) - 0.5, 0
         # Sources that now seem small may grow again, so keep room for them.
@@ -140,12 +114,10 @@ class ErrorModel:
         for name, effects in systematic.items():
             for effect in effects:
                 turn += 1
-                mixed = scales[name] * np.roll(mixing[: effect.count], turn, axis=1)
-                for readings, piece in effect:
-                    sketch[readings] += piece @ mixed
-        directions = _orthonormal((white @ sketch.reshape(*seen.shape, rank)).reshape(-1, rank))
+                effect.add_mixed(sketch, scales[name] * np.roll(mixing[: effect.count], turn, axis=1))
+        directions = _orthonormal((white @ sketch).reshape(-1, rank))
         dual = white.transpose(0, 2, 1) @ directions.reshape(*seen.shape, rank)
-        reader = dual.reshape(-1, rank).astype(np.float32).T
+        reader = dual.astype(np.float32)
         cores = np.empty((len(systematic), rank, rank))
         for core, effects in zip(cores, systematic.values(), strict=True):
             coordinates = np.hstack([effect.read(reader) for effect in effects], dtype=float)
@@ -271,7 +243,7 @@ class ErrorModel:
         traces[self._systematic_places] += np.tensordot(self._cores, covariance.basis_precision()[:rank, :rank], 2)
         effects, traces = effects * variance, traces * variance
         found = np.tensordot(weights, effects, 2)
-        white = covariance.whiten_innovations(covariance.whitener @ effects)
+        white = covariance.whiten_innovations(effects)
         # The average information is too low for a variance far too large, and too high for one far too small.
         ratio = np.clip(np.maximum(traces, 1e-9) / np.maximum(found, 1e-9), 1e-3, 1e3) + 1e-9
         stretch = np.sqrt(np.where(abs(ratio - 1) < 1e-6, 1.0, (ratio - 1) / np.log(ratio)))
@@ -352,14 +324,6 @@ def carried_errors(linear: Linearisation, sources: Sequence[Source], sizes: Size
 
 def _is_fixed(source: Source) -> bool:
     return source.presence == "given" and source.target != "reading"
-
-
-def _pieces(source: Source, linear: Linearisation) -> list[slice]:
-    """Return runs of states in which a source's effect is small enough to hold, from the first that it touches."""
-    count, channels = linear.seen.shape
-    first = next((row for row, weights in enumerate(source.weights) if weights.any()), 0)
-    step = max(_PIECE_CELLS // max(channels * source.count, 1), 1)
-    return [slice(start, min(start + step, count)) for start in range(first, count, step)]
 
 
 def _orthonormal(columns: Floats) -> Floats:

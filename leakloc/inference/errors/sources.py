@@ -62,12 +62,6 @@ class Source:
     def _touched(self) -> Bools:
         return np.count_nonzero(self.weights.astype(np.float32), axis=0) > 0
 
-    @property
-    def count(self) -> int:
-        """Return the number of errors that `effect` gives."""
-        is_sparse = self.weights.ndim == 2 and self.target != "reading" and self._touched.mean() < 0.5
-        return int(self._touched.sum()) if is_sparse else self.weights.shape[-1]
-
 
 def error_sources(linear: Linearisation, priors: Priors) -> list[Source]:
     found = [*_demands(linear, priors), *_pipes(linear, priors), *_boundaries(linear), *_instruments(linear, priors)]

@@ -23,6 +23,7 @@ from leakloc.inference.size_laws import Law
 _MIN_SHARE = 1e-3  # of a demand that is met, lest a dry junction divide by zero
 _SAMPLED_SITES, _SITES_FOR_HOURS = 70, 40
 _ORIFICE = 0.5  # the exponent of a leak's flow against pressure
+_KEPT_CELLS, _PIECE_CELLS, _MIN_PIECE = 1_500_000, 250_000, 128  # the last in nodes
 _CLEAR_MISFIT = 4.0
 _HOURS_LISTED = 2
 _PROMISING_LOG_ODDS, _HOPELESS_LOG_ODDS = -2.0, -7.0
@@ -60,51 +61,53 @@ class Draws(Family):
         return int(np.argmax(self.timing > 0))
 
     @cached_property
-    def _at_nodes(self) -> tuple[Floats, sparse.csr_array]:
-        """Return the effects at the nodes that matter, from the first state with any, and places x those nodes."""
-        linear, states = self.scene.linear, slice(self._first, None)
-        network, mix = linear.network, self.scene.sites.mix(self.places, linear.network.node_count)
+    def _mix(self) -> tuple[Ints, sparse.csr_array]:
+        """Return the nodes that matter, and places x those nodes."""
+        mix = self.scene.sites.mix(self.places, self.scene.linear.network.node_count)
         nodes = np.unique(mix.indices)
-        inland = nodes[nodes < network.junction_count]
-        effects = np.zeros((*linear.seen[states].shape, len(nodes)))
-        for effect, slopes in zip(effects, self.scene.secants.slopes[states], strict=True):
-            effect[:, : len(inland)] = slopes.take(inland, axis=1)
-        for place, (kind, node) in enumerate(linear.observations.probes):
-            if kind in ("source", "inflow"):  # a leak at the very outlet shows only in what the source gives
-                effects[:, place, np.isin(nodes, network.reservoirs if kind == "inflow" else node)] = 1
-        effects *= self._shape[states][:, None, nodes]
-        return effects, mix[:, nodes]
+        return nodes, mix[:, nodes]
+
+    def _at(self, nodes: Ints) -> Floats:
+        """Return the effects at the nodes, from the first state with any."""
+        linear, states = self.scene.linear, slice(self._first, None)
+        slopes = self.scene.secants.slopes[states].take(nodes, axis=2, mode="clip")
+        if (is_fixed := nodes >= linear.network.junction_count).any():
+            slopes[:, :, is_fixed] = 0
+            for place, (kind, node) in enumerate(linear.observations.probes):
+                if kind in ("source", "inflow"):  # a leak at the very outlet shows only in what the source gives
+                    slopes[:, place, np.isin(nodes, linear.network.reservoirs if kind == "inflow" else node)] = 1
+        return slopes * self._shape[states][:, None, nodes]
+
+    @cached_property
+    def _kept(self) -> list[Floats]:
+        """Return the effects at all the nodes as one piece, or nothing if they are too many to keep."""
+        nodes = self._mix[0]
+        return [self._at(nodes)] if len(nodes) * self.scene.linear.seen[self._first :].size <= _KEPT_CELLS else []
+
+    def _pieces(self) -> Iterable[Floats]:
+        nodes, step = self._mix[0], max(_PIECE_CELLS // self.scene.linear.seen[self._first :].size, _MIN_PIECE)
+        return self._kept or (self._at(nodes[start : start + step]) for start in range(0, len(nodes), step))
 
     def effects(self, rows: Ints) -> Floats:
-        at_nodes, mix = self._at_nodes
-        mix, effects = mix[rows], np.zeros((*self.scene.linear.seen.shape, len(rows)))
-        first, second = mix.indptr[:-1], mix.indptr[1:] - 1
-        effects[self._first :] = at_nodes[:, :, mix.indices[first]] * mix.data[first]
-        effects[self._first :] += at_nodes[:, :, mix.indices[second]] * (mix.data[second] * (second > first))
+        sites, places = self.scene.sites, self.places[rows]
+        effects, along = np.zeros((*self.scene.linear.seen.shape, len(rows))), sites.along[places]
+        effects[self._first :] = self._at(sites.first[places]) * (1 - along) + self._at(sites.second[places]) * along
         return effects
 
     def against(self, weights: Floats) -> Floats:
-        at_nodes, mix = self._at_nodes
-        return mix @ (at_nodes.reshape(-1, mix.shape[1]).T @ weights[self._first :].reshape(-1, weights.shape[2]))
+        weights = weights[self._first :].reshape(-1, weights.shape[2])
+        return self._mix[1] @ np.vstack([piece.reshape(len(weights), -1).T @ weights for piece in self._pieces()])
 
     def information(self, covariance: Covariance) -> Floats:
-        at_nodes, mix = self._at_nodes
-        white = covariance.whiten(at_nodes, self._first)
-        white = replace(white, plain=np.ascontiguousarray(white.plain))
+        nodes, mix = self._mix
+        white = covariance.whiten_pieces(self._pieces(), len(nodes), self._first)
         first, second = mix.indptr[:-1], mix.indptr[1:] - 1
         own, near, far = white.paired(white), mix.data[first], mix.data[second] * (second > first)
-        pairs, pair = np.unique(
-            mix.indices[first].astype(np.int64) * len(own) + mix.indices[second], return_inverse=True
-        )
-        shared = [
-            white[part // len(own)].paired(white[part % len(own)])
-            for part in np.array_split(pairs, len(pairs) // 100 + 1)
-        ]
-        return (
-            near**2 * own[mix.indices[first]]
-            + far**2 * own[mix.indices[second]]
-            + 2 * near * far * np.concatenate(shared)[pair]
-        )
+        ends, shared = (mix.indices[first].astype(np.int64), mix.indices[second]), np.zeros(len(first))
+        pairs, pair = np.unique((ends[0] * len(own) + ends[1])[far > 0], return_inverse=True)
+        parts = np.array_split(pairs, len(pairs) // 32 + 1)  # small enough for the processor's cache
+        shared[far > 0] = np.concatenate([white[one // len(own)].paired(white[one % len(own)]) for one in parts])[pair]
+        return near**2 * own[ends[0]] + far**2 * own[ends[1]] + 2 * near * far * shared
 
     def draw(self, place: int, size: float) -> Draw:
         mix = self.scene.sites.mix(np.array([place]), self.scene.linear.network.node_count)

@@ -1,7 +1,8 @@
 """What every hypothesis has: a place, a shape in time, a prior, an effect on the readings and a way into EPANET."""
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -137,7 +138,19 @@ class Member:
     def recalled(self) -> Recalled:
         return Recalled(self.key, self.place, self.size)
 
-    @property
+    def detached(self) -> "Member":
+        """Return the member with its effect written out, so that its linearisation need not stay in memory."""
+        cause = self.cause
+        family = Listed(
+            key=self.key,
+            places=np.array([self.place]),
+            law=self.family.law,
+            listed=self.unit_effect[:, :, None],
+            describe=lambda place, size: cause,
+        )
+        return replace(self, family=family)
+
+    @cached_property
     def unit_effect(self) -> Floats:
         return self.family.effects(self.family.row(self.place))[:, :, 0]
 
