@@ -88,8 +88,9 @@ def silent_pump_meters(case: Case) -> list[LoggerFault]:
     Such a meter stops its pump in the model, and the water that fills the tanks would pass for a fault. At most one is
     named: of pumps side by side, any would explain that water.
     """
+    probes = Probes(case.network, case.current.detail.probes)
     trials = [
-        (_residual_share_with_pump_running(case, period, column), period.slots.sensors[column])
+        (_residual_share_with_pump_running(case, period, probes, column), period.slots.sensors[column])
         for period in case.periods
         if period.detail.of_kind("tank").any() and len(period.slots) > _UNMETERED_SLOTS
         for column in pump_columns(case.network, period.slots.sensors)
@@ -102,7 +103,7 @@ def silent_pump_meters(case: Case) -> list[LoggerFault]:
     ]
 
 
-def _residual_share_with_pump_running(case: Case, period: Period, column: int) -> float:
+def _residual_share_with_pump_running(case: Case, period: Period, probes: Probes, column: int) -> float:
     """Return the share that is left of the tanks' residuals, in the worst few idle slots in a row.
 
     A single slot proves nothing, since a pump may start just after a reading.
@@ -114,13 +115,17 @@ def _residual_share_with_pump_running(case: Case, period: Period, column: int) -
     if not off_m3s[rows].all():
         return np.inf
     running = [switched(detail.states[row], period.slots.sensors[column].index, True, network) for row in rows]
-    with case.bench.solver.rough():
-        simulated = simulate_readings(case.bench.solver, Probes(network, detail.probes), running, ())
-    # Summed over the slots, the levels' noise mostly cancels.
-    left, was = (
-        np.abs(one[:, is_tank].sum(axis=0)).sum() for one in (detail.values[rows] - simulated, period.residuals[rows])
-    )
-    return float(left / max(was, 1e-12))
+
+    def share_left(some: slice) -> float:
+        with case.bench.solver.rough():
+            simulated = simulate_readings(case.bench.solver, probes, running[some], ())
+        # Summed over the slots, the levels' noise mostly cancels.
+        residuals = detail.values[rows[some]] - simulated, period.residuals[rows[some]]
+        left, was = (np.abs(one[:, is_tank].sum(axis=0)).sum() for one in residuals)
+        return float(left / max(was, 1e-12))
+
+    # A pump that spoils the middle slot will not mend all three, and most do.
+    return np.inf if share_left(slice(1, 2)) > 1 else share_left(slice(None))
 
 
 def _rests_at_a_limit(level_m: Floats) -> Bools:

@@ -13,7 +13,7 @@ from leakloc.localization.explanation import Round
 from leakloc.localization.genetic import without
 from leakloc.localization.outcome import Zone
 
-_CENTRE_CANDIDATES = 200
+_CENTRE_CANDIDATES, _CELLS_AT_ONCE = 200, 500_000
 _EARSHOT_M = 100.0  # to a crew, misses well below this are all alike
 _SAMPLED_SETS = 70
 
@@ -72,5 +72,8 @@ def central_node(network: Network, graph: PipeGraph, sites: Sites, probability: 
     nodes = np.unique(sites.nearest_node(network)[spread_sample(np.sqrt(probability), _CENTRE_CANDIDATES)[0]])
     ends = np.concatenate([sites.first[[np.argmax(probability)]], sites.second[[np.argmax(probability)]]])
     nodes = np.union1d(nodes, ends[ends < network.junction_count])
-    distances_m = np.nan_to_num(sites.distances_m(graph.distances_m(nodes)), posinf=1e6)
-    return int(nodes[np.argmin(np.log(distances_m + _EARSHOT_M) @ probability)])
+    misses = [
+        np.log(np.nan_to_num(sites.distances_m(graph.distances_m(some)), posinf=1e6) + _EARSHOT_M) @ probability
+        for some in np.array_split(nodes, len(nodes) * len(sites) // _CELLS_AT_ONCE + 1)
+    ]
+    return int(nodes[np.argmin(np.concatenate(misses))])

@@ -22,8 +22,10 @@ _MIN_LOG_VARIANCE, _MAX_ERROR_M, _MAX_ERROR_SHARE = -14.0, 10.0, 0.8
 _MIN_ERROR_M, _MIN_ERROR_SHARE = 3e-5, 5e-6  # about what the solver and single precision leave
 _MIN_SYSTEMATIC = 0.6  # share of their first guess
 _MIN_FOLLOWING = 0.25  # of its first guess: even in an exact model, effects are only worked out so closely
-_ROUGH_GAIN, _FINE_GAIN = 15.0, 1.0  # of log evidence, by one step
+_ROUGH_GAIN, _FINE_GAIN, _LEAST_GAIN = 15.0, 1.0, 0.3  # of log evidence, by one step
+_USUAL_READINGS = 1800  # with more, the same change of a size gains more in proportion
 _RANK_PER_CHANNEL, _MAX_RANK = 3, 600
+_OFFSETS_FIRST = 50.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,6 +113,8 @@ class ErrorModel:
         mixing, turn = random.random((widest, rank), dtype=np.float32) - 0.5, 0
         # Sources that now seem small may grow again, so keep room for them.
         scales = dict(zip(self.names, np.sqrt(np.maximum(variance, 0.3 * np.median(variance))).tolist(), strict=True))
+        if rank == _MAX_RANK and OFFSET in scales:  # what the basis left of an offset would pass for a faulty logger
+            scales[OFFSET] *= _OFFSETS_FIRST
         for name, effects in systematic.items():
             for effect in effects:
                 turn += 1
@@ -193,17 +197,19 @@ class ErrorModel:
     def learn(self, sizes: Sizes, free: Floats | None = None, *, steps: int = 12, tail_steps: int = 2) -> Learnt:
         """Climb the marginal likelihood by Newton steps on the average information, and learn the tails on the way."""
         best = self.assess(self._resized(sizes, self._logs(sizes)), free)
+        unit = max(self.linear.seen.sum() / _USUAL_READINGS, 1.0)
         for _ in range(steps):
             logs, (step, gain) = self._logs(best.sizes), self._newton_step(best)
-            if gain > 0.3:
+            if gain > _LEAST_GAIN * unit:
                 for length in (1.0, 0.3):
                     trial = self.assess(self._resized(best.sizes, logs + length * step), free, best.covariance)
                     if (gain := trial.log_evidence - best.log_evidence) > 0:
                         best = trial
                         break
-            if gain < _ROUGH_GAIN and tail_steps:
-                best, tail_steps = self.assess(self._with_tails(best), free), tail_steps - 1
-            elif gain < _FINE_GAIN:
+            if gain < _ROUGH_GAIN * unit and tail_steps:
+                before, best = best.log_evidence, self.assess(self._with_tails(best), free)
+                gain, tail_steps = max(gain, abs(best.log_evidence - before)), tail_steps - 1
+            if gain < _FINE_GAIN * unit:
                 break
         self._learnt = best
         return best

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 import numpy as np
+from scipy import sparse
 
 from leakloc.arrays import Bools
 from leakloc.hydraulics.units import HOUR_S
@@ -31,8 +32,13 @@ def diffuse_losses(scene: Scene) -> Iterator[Family]:
     uneven, rng = 1 / np.sqrt(_SMALL_LEAKS), np.random.default_rng(0)
     ways = np.ceil(_SCATTERINGS * (spread.astype(bool) @ weight / weight.sum()) ** 2).astype(int)
     part = np.repeat(np.arange(len(parts)), ways)
-    scattered = rng.multinomial(_SMALL_LEAKS, spread[part]).astype(np.float32) / _SMALL_LEAKS
+    scattered = rng.multinomial(_SMALL_LEAKS, spread[part]) / _SMALL_LEAKS
     scattered[ways[part] == 1] = spread[ways == 1]
+    scattered = sparse.csr_array(scattered.astype(np.float32))
+    effects = [
+        scattered @ (slopes.T * own[:, None]) if own.any() else np.zeros((len(part), len(slopes)), dtype=np.float32)
+        for slopes, own in zip(linear.slopes["demand"], shape.astype(np.float32), strict=True)
+    ]
     shares = spread.astype(bool) @ weight
 
     def own_errors(place: int, size: float) -> list[Source]:
@@ -46,10 +52,10 @@ def diffuse_losses(scene: Scene) -> Iterator[Family]:
         law=Law.POSITIVE,
         scale=scene.leak_m3s[1],
         shares=(shares / shares.sum() / ways)[part],
-        listed=(linear.slopes["demand"] * shape[:, None, :].astype(np.float32)) @ scattered.T,
+        listed=np.stack([effect.T for effect in effects]),
         describe=lambda place, size: Cause(
             key.kind, list(parts)[part[place]], size * HOUR_S, "m3/h", key.form, **scene.when(key)
         ),
-        put=lambda place, size: ({"demand": size * shape * scattered[place]}, size),
+        put=lambda place, size: ({"demand": size * shape * scattered[[place]].toarray()}, size),
         own_errors=own_errors,
     )
