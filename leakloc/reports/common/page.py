@@ -1,24 +1,24 @@
 """A report as one HTML file that works offline. All text is escaped."""
 
-import base64
 import re
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Sequence
+from contextvars import ContextVar
+from dataclasses import dataclass, replace
 from functools import cache
 from importlib import metadata
 from pathlib import Path
-from typing import Any, Literal
+from typing import Literal
 
 import jinja2
-import pandas as pd
 from matplotlib.figure import Figure
 
 from leakloc.messages import language, say, translated
-from leakloc.reports.common.figures import png_bytes
 from leakloc.reports.common.network_map import NetworkMap
-from leakloc.reports.common.plain import cell_text
-from leakloc.reports.common.sheets import decimals_for, flat
+from leakloc.reports.common.pictures import chart_pictures, whole_picture
+from leakloc.reports.common.tables import Table
 from leakloc.version import __version__
+
+__all__ = ["Block", "Bullets", "Chart", "Fact", "Section", "Table", "Tone", "render_page"]
 
 Tone = Literal["alert", "good", "caution", "neutral"]
 _TEMPLATES = Path(__file__).with_name("templates")
@@ -42,34 +42,6 @@ class Chart:
     caption: str = ""
 
 
-@dataclass(frozen=True, eq=False)
-class Table:
-    """A click on an ID in `link_column` or `node_column` shows that element on the page's first map.
-
-    `formats` holds a pattern by column, in the styles of a message: `{:.1f} m`, `{:.0%}`, `{:date}`.
-    """
-
-    data: pd.DataFrame
-    caption: str = ""
-    formats: Mapping[str, str] = field(default_factory=dict)
-    max_rows: int = 200
-    link_column: str | None = None
-    node_column: str | None = None
-    tick_boxes: bool = False  # on paper, for a list to work through
-
-    def columns(self) -> list[dict[str, Any]]:
-        shows = {self.link_column: "link", self.node_column: "node"}
-        return [
-            {
-                "title": title,
-                "numeric": cells.dtype.kind in "iuf",
-                "shows": shows.get(title),
-                "cells": _cell_texts(cells, self.formats.get(title)),
-            }
-            for title, cells in flat(self.data.head(self.max_rows)).items()
-        ]
-
-
 Block = str | Bullets | Table | Chart | NetworkMap
 
 
@@ -77,6 +49,37 @@ Block = str | Bullets | Table | Chart | NetworkMap
 class Section:
     heading: str
     blocks: Sequence[Block]
+
+
+@dataclass(frozen=True)
+class Outline:
+    """What a report holds, for a front that lays it out in its own way."""
+
+    title: str
+    subtitle: str
+    lead: Sequence[str]
+    tone: Tone
+    facts: Sequence[Fact]
+    sections: Sequence[Section]
+
+
+class _Outlined(BaseException):
+    pass
+
+
+_is_outlining: ContextVar[bool] = ContextVar("is_outlining", default=False)
+
+
+def outline_of(write: Callable[[], object]) -> Outline | None:
+    """Return the outline of the first page that `write` makes. It is stopped there, before anything is drawn."""
+    earlier = _is_outlining.set(True)
+    try:
+        write()
+    except _Outlined as stop:
+        return stop.args[0]
+    finally:
+        _is_outlining.reset(earlier)
+    return None
 
 
 def render_page(
@@ -89,9 +92,20 @@ def render_page(
     sections: Sequence[Section] = (),
     assumptions: Sequence[str] = (),
     warnings: Sequence[str] = (),
+    crs: str | None = None,
 ) -> str:
-    """Return the page. The first paragraph of `lead` is the answer. Sections without blocks are left out."""
-    return _template().render(
+    """Return the page. The first paragraph of `lead` is the answer. Sections without blocks are left out.
+
+    `crs` is the coordinate system of all its maps.
+    """
+    if crs:
+        sections = [replace(section, blocks=[_sited(block, crs) for block in section.blocks]) for section in sections]
+    if _is_outlining.get():
+        paragraphs = [lead] if isinstance(lead, str) else lead
+        raise _Outlined(Outline(title, subtitle, paragraphs, tone, facts, [one for one in sections if one.blocks]))
+    maps = [block for section in sections for block in section.blocks if isinstance(block, NetworkMap)]
+    template = environment().get_template("page.html")
+    return template.render(
         title=title,
         subtitle=subtitle,
         lead=[lead] if isinstance(lead, str) else lead,
@@ -100,20 +114,15 @@ def render_page(
         sections=[section for section in sections if section.blocks],
         assumptions=assumptions,
         warnings=warnings,
-        has_map=any(isinstance(block, NetworkMap) for section in sections for block in section.blocks),
+        has_map=bool(maps),
+        has_background=any(drawing.positions.mercator for drawing in maps),
         version=__version__,
         language=language(),
     )
 
 
-def _cell_texts(cells: pd.Series, pattern: str | None) -> list[str]:
-    if pattern is None and cells.dtype.kind == "f":
-        pattern = f"{{:z,.{decimals_for(cells)}f}}"
-    return [cell_text(cell, pattern, missing="–") for cell in cells.tolist()]
-
-
-def _image_address(figure: Figure) -> str:
-    return "data:image/png;base64," + base64.b64encode(png_bytes(figure)).decode()
+def _sited(block: Block, crs: str) -> Block:
+    return replace(block, crs=crs) if isinstance(block, NetworkMap) else block
 
 
 def _own_file(name: str) -> str:
@@ -128,7 +137,7 @@ def _leaflet_file(name: str) -> str:
 
 
 @cache
-def _template() -> jinja2.Template:
+def environment() -> jinja2.Environment:
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(_TEMPLATES),
         autoescape=True,
@@ -138,7 +147,8 @@ def _template() -> jinja2.Template:
         lstrip_blocks=True,
     )
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
-    environment.filters["image_address"] = _image_address
+    environment.filters["chart_pictures"] = chart_pictures
+    environment.filters["image_address"] = lambda figure: whole_picture(figure).address
     environment.globals |= {"say": say, "own_file": _own_file, "leaflet_file": _leaflet_file}
     environment.globals["kind_of"] = lambda block: type(block).__name__
-    return environment.get_template("page.html")
+    return environment
