@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import compress
 from typing import Self
 
 import numpy as np
@@ -13,12 +14,20 @@ from leakloc.hydraulics.epanet.solver import Solver
 from leakloc.hydraulics.epanet.state import Leak
 from leakloc.hydraulics.graph import PipeGraph
 from leakloc.hydraulics.model import Model
-from leakloc.hydraulics.network import Network
+from leakloc.hydraulics.network import LinkKind, Network
 from leakloc.hydraulics.sensitivity import Probes
 from leakloc.inference.states.averaging import disturbed_slots, fill_gaps
 from leakloc.inference.states.imposing import impose
 from leakloc.inference.states.metered import with_metered_draws
-from leakloc.inference.states.observations import Observations, group_alike, join, merge, observe, with_unlogged_tanks
+from leakloc.inference.states.observations import (
+    Observations,
+    group_alike,
+    join,
+    merge,
+    observe,
+    only_channels,
+    with_unlogged_tanks,
+)
 from leakloc.inference.states.scaling import DemandScaling, demand_scaling
 from leakloc.inference.states.slots import Slots, make_slots
 from leakloc.inference.states.switching import settle_switches, simulate_readings
@@ -112,7 +121,22 @@ class Case:
         """Return a few dozen representative states per period, the baseline's first."""
         current = self.current.merged(self.bench.solver)
         both = join(self.baseline.merged(self.bench.solver), current) if self.baseline else current
-        return with_unlogged_tanks(self.network, both, self.unlogged_tanks)
+        return with_unlogged_tanks(self.network, only_channels(both, self.is_compared), self.unlogged_tanks)
+
+    @cached_property
+    def is_compared(self) -> Bools:
+        """Return which channels of the periods go into `observations`. A pump that never runs has nothing to add."""
+        is_idle = ~np.vstack([np.nan_to_num(period.detail.values) for period in self.periods]).any(axis=0)
+        is_open = np.max([state.is_open for period in self.periods for state in period.detail.states], axis=0)
+        is_off = (self.network.link_kind == LinkKind.PUMP) & ~is_open
+        probes = self.current.detail.probes
+        is_idle &= np.array([kind == "flow" and is_off[link] for kind, link in probes], dtype=bool)
+        return ~is_idle | is_idle.all() | (self.options.method != "genetic")
+
+    @property
+    def idle_pumps(self) -> list[int]:
+        """Return the pumps whose meters show that they never ran."""
+        return [link for _, link in compress(self.current.detail.probes, ~self.is_compared)]
 
     def coarse(self, max_states: int) -> "Case":
         """Return the same case with at most so many states per period."""

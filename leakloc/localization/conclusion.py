@@ -105,7 +105,7 @@ def _start(case: Case, found: Round, leak: Member) -> pd.Timestamp:
     slots, seen = np.flatnonzero(period.group >= 0), found.linear.seen
     state = period.group[slots] + observations.first_current
     effect = replace(family, key=leak.key._replace(first=observations.first_current)).effects(family.row(leak.place))
-    residuals = pd.DataFrame(period.filled[0][slots])
+    residuals = pd.DataFrame(period.filled[0][slots][:, case.is_compared])
     within = (residuals - residuals.groupby(state).transform("mean")).fillna(0).to_numpy()
     left = found.covariance.fading_part(found.linear.residual - total_effect(found.members, seen.shape))
     white, whitener = (found.covariance.whitener @ effect)[state, :, 0], found.covariance.whitener[state]

@@ -84,6 +84,7 @@ class Explainer:
             secants=tangents(linear),
             leak_m3s=leak_m3s,
             exponent=options.exponent,
+            idle_pumps=case.idle_pumps,
         )
         screening = Screening(all_families(scene), scene.covariance, linear.residual, options.max_leaks)
         first = improved(screening, ())
@@ -159,6 +160,7 @@ class Explainer:
             importance=start.importance,
             leak_m3s=start.leak_m3s,
             exponent=self._options.exponent,
+            idle_pumps=case.idle_pumps,
             is_precise=start.is_precise,
         )
         families = all_families(scene)

@@ -15,7 +15,7 @@ from leakloc.localization.outcome import Zone
 
 _CENTRE_CANDIDATES, _CELLS_AT_ONCE = 200, 500_000
 _EARSHOT_M = 100.0  # to a crew, misses well below this are all alike
-_SAMPLED_SETS = 70
+_MIN_SETS, _MAX_SETS, _SAMPLED_CELLS = 20, 70, 1.5e6  # the last is sets x members x hypotheses
 
 
 def site_probabilities(found: Round, named: Explanation, graph: PipeGraph) -> tuple[Floats, Floats, Floats]:
@@ -29,7 +29,8 @@ def site_probabilities(found: Round, named: Explanation, graph: PipeGraph) -> tu
     apart_m = sites.distances_m(graph.distances_m(sites.first[[place[row] for row in named if is_leak[row]]]))
     apart_m = np.nan_to_num(apart_m, posinf=1e7)
     leaky = {one: count for one, count in posterior.visits.items() if posterior.evidence.is_leak[list(one)].any()}
-    taken, inclusion = spread_sample(np.array(list(leaky.values()), dtype=float), _SAMPLED_SETS)
+    most = int(np.clip(_SAMPLED_CELLS / len(is_leak) / len(named), _MIN_SETS, _MAX_SETS))
+    taken, inclusion = spread_sample(np.array(list(leaky.values()), dtype=float), most)
     sets = [found.in_full(one) for one in np.array([*leaky, None], dtype=object)[taken]]
     weights = [*(np.array(list(leaky.values()))[taken] / inclusion), 1.0]
     screening.overlaps(np.unique([row for one in (*sets, named) for row in one]))  # at once, which is quicker

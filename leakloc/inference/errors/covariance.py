@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 from scipy.linalg import cholesky
 from scipy.linalg.blas import dtrmm, dtrsm
 from scipy.linalg.lapack import dtrtri
@@ -144,6 +145,18 @@ class Covariance:
         across = replace(whole, plain=whole.plain[:, first * self.seen.shape[1] :]).against(later)
         place = np.argsort(np.concatenate([early, late]))
         return np.block([[whole.against(whole), across], [across.T, later.against(later)]])[place][:, place]
+
+    def sparse_information(self, effects: sparse.csc_array) -> Floats:
+        """Return the diagonal of `overlaps`, for effects (readings x count) that each touch only a few states."""
+        channels, seen = self.seen.shape[1], sparse.diags_array(self.seen.ravel() * 1.0)
+        innovations = (sparse.kron(self.memory, sparse.eye_array(channels), format="csr") @ seen @ effects).tocsr()
+        squares, explained = np.zeros(effects.shape[1]), np.zeros((effects.shape[1], len(self._core)))
+        for state, (whitener, explainer) in enumerate(zip(self.whitener, self._explainer, strict=True)):
+            own = innovations[state * channels : (state + 1) * channels]
+            white = whitener @ own[:, (touched := np.unique(own.indices))].toarray()
+            squares[touched] += np.einsum("ij,ij->j", white, white)
+            explained[touched] += white.T @ explainer
+        return squares - np.einsum("ij,ij->i", explained, explained)
 
     def state_overlaps(self, effects: Floats, first: int) -> Floats:
         """Return each effect's part in one state against its part in another: count x states x states from `first`."""

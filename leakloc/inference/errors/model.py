@@ -24,7 +24,8 @@ _MIN_SYSTEMATIC = 0.6  # share of their first guess
 _MIN_FOLLOWING = 0.25  # of its first guess: even in an exact model, effects are only worked out so closely
 _ROUGH_GAIN, _FINE_GAIN, _LEAST_GAIN = 15.0, 1.0, 0.3  # of log evidence, by one step
 _USUAL_READINGS = 1800  # with more, the same change of a size gains more in proportion
-_RANK_PER_CHANNEL, _MAX_RANK = 3, 600
+_RANK_PER_CHANNEL, _MAX_RANK = 3, 700
+_MAX_SPARE_RANK = 120  # beyond one per channel: many instruments share the same few errors of the network
 _OFFSETS_FIRST = 50.0
 
 
@@ -77,7 +78,8 @@ class ErrorModel:
             else:
                 effect_of(source, linear).add_squares(self._fixed if _is_fixed(source) else independent[source.name])
         # Errors of single hours cannot be told by fewer directions than there are hours.
-        links = len(linear.seen) * (1 + len(linear.network.tanks)) + 10 * len(further)
+        hourly = sum(one.target == "reading" and one.weights.shape[2:] == (len(linear.seen),) for one in self.sources)
+        links = len(linear.seen) * (1 + min(hourly, len(linear.network.tanks))) + 10 * len(further)
         self.names = list(self.first_guess)
         self._independent_places = [self.names.index(name) for name in independent]
         self._noise = np.array([noise[name] for name in independent])
@@ -98,7 +100,8 @@ class ErrorModel:
         given = np.isin(self.names, [source.name for source in self.sources if source.presence == "given"])
         self._least_logs[given] = self._most_logs[given] = 0.0
         self._systematic_places = [self.names.index(name) for name in systematic]
-        rank = min(int(linear.seen.sum()), _RANK_PER_CHANNEL * len(is_pressure) + 30 + links, _MAX_RANK)
+        channels = min(_RANK_PER_CHANNEL * len(is_pressure), len(is_pressure) + _MAX_SPARE_RANK)
+        rank = min(int(linear.seen.sum()), channels + 30 + links, _MAX_RANK)
         self._basis, self._dual, self._cores = self._compress(systematic, sizes or Sizes(), max(rank, 1))
         self._hyperprior = self._size_precision()
         self._learnt: Learnt | None = None
@@ -113,7 +116,8 @@ class ErrorModel:
         mixing, turn = random.random((widest, rank), dtype=np.float32) - 0.5, 0
         # Sources that now seem small may grow again, so keep room for them.
         scales = dict(zip(self.names, np.sqrt(np.maximum(variance, 0.3 * np.median(variance))).tolist(), strict=True))
-        if rank == _MAX_RANK and OFFSET in scales:  # what the basis left of an offset would pass for a faulty logger
+        if rank < _RANK_PER_CHANNEL * seen.shape[1] and OFFSET in scales:
+            # What the basis left of an offset would pass for a faulty logger.
             scales[OFFSET] *= _OFFSETS_FIRST
         for name, effects in systematic.items():
             for effect in effects:

@@ -22,6 +22,7 @@ _SWING, _COMMON_DRIFT_M = 0.025, 0.005
 # Beyond these shares, errors of single pipes and customers would only mimic faults of another kind.
 _MAX_LOCAL, _MAX_RESISTANCE, _MAX_HOURLY = 0.25, 0.35, 1.5
 _STATES_PER_SPELL = 4
+_MAX_CHAINED = 500  # tanks x states
 
 # always: in every network, at a size that tells of the others' sizes. maybe: often absent, sometimes large.
 # firm: the readings cannot tell it from a leak, so they may hardly resize it. given: they cannot resize it.
@@ -204,13 +205,9 @@ def _boundaries(linear: Linearisation) -> Iterator[Source]:
     is_reservoir = np.isin(np.arange(network.junction_count, network.node_count), network.reservoirs)
     guessed_tank, guessed_source = ~measured & ~is_reservoir, ~measured & is_reservoir
     yield Source(OFFSET, 0.15, "fixed_head", 0.05 * measured)
-    yield Source(
-        "logger noise, m",
-        0.03,
-        "fixed_head",
-        0.03 * (measured & (is_reservoir | (observations.following < 0)[:, None])),
-        independent=True,
-    )
+    yield Source("logger noise, m", 0.03, "fixed_head", 0.03 * (measured & is_reservoir), independent=True)
+    unchained = measured & ~is_reservoir & ~is_chained(observations)[:, None]
+    yield Source("level noise, m", 0.02, "fixed_head", 0.02 * unchained, independent=True)
     yield from _unlogged_levels(linear, guessed_tank)
 
     kind = network.link_kind[~network.is_pipe]
@@ -285,7 +282,7 @@ def _instruments(linear: Linearisation, priors: Priors) -> Iterator[Source]:
     # A tank's flow is a mean over the interval, while the state is that of its start.
     unsteady_m3s = np.hypot(observations.tank_flow_changes(linear.simulated), 0.1 * flow_m3s * is_tank)
     yield Source("tank flow within a step, share of its change", 0.2, "reading", 0.2 * unsteady_m3s, independent=True)
-    unchained = (observations.following < 0)[:, None]
+    unchained = ~is_chained(observations)[:, None]
     yield Source(
         "level noise, m",
         0.02,
@@ -349,9 +346,17 @@ def level_effects(linear: Linearisation, head: int) -> Floats:
     return effects * linear.seen[:, :, None]
 
 
+def is_chained(observations: Observations) -> Bools:
+    """Return the states whose levels' noise is carried to the tank flows before and after.
+
+    That takes a direction of the basis per tank and state. With dozens of tanks, each state's noise stands alone.
+    """
+    return (observations.following >= 0) & (len(observations) * observations.of_kind("tank").sum() <= _MAX_CHAINED)
+
+
 def _level_noise(linear: Linearisation) -> Iterator[Source]:
-    observations = linear.observations
-    for place in np.flatnonzero(observations.of_kind("tank")) if (observations.following >= 0).any() else ():
+    observations, chained = linear.observations, is_chained(linear.observations)
+    for place in np.flatnonzero(observations.of_kind("tank")) if chained.any() else ():
         effects = level_effects(linear, observations.channels[place].sensor.index - linear.network.junction_count)
-        effects *= (observations.following >= 0)[:, None, None]
+        effects *= chained[:, None, None]
         yield Source("level noise, m", 0.02, "reading", effects * 0.02 / np.sqrt(observations.hours))

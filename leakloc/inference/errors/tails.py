@@ -13,7 +13,7 @@ from leakloc.inference.states.observations import Observations
 _CORRELATIONS = np.array([0.0, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.88])
 _DEGREES = np.array([3.0, 6.0, 12.0, 30.0, 100.0, 1000.0])  # of freedom, of the law that the states' sizes follow
 _CHANNEL_DEGREES = 12.0
-_OUTLIER_SCORE = 4.0
+_OUTLIER_SCORE, _CHANNELS_PER_WILD_ONE = 4.0, 16
 _DOUBT_DRAWS = 8
 _SAME_HOUR_S = 1.5 * HOUR_S
 
@@ -102,8 +102,9 @@ def _lag(earlier: Ints, size: Floats) -> Floats:
 
 
 def _wild_variance(weights: Floats, precision: Floats, may_be_wild: Bools, allowed: Floats | float) -> Floats:
-    """Return the square of each state's worst flow reading against the others, if nothing ordinary explains it."""
+    """Return the square of each state's worst flow readings against the others, if nothing ordinary explains them."""
     precision = np.maximum(precision, 1e-30)
     squares = (weights / precision) ** 2
     scores = may_be_wild * squares / np.maximum(1 / precision - allowed, 1e-3 / precision)
-    return np.where((scores == scores.max(axis=1, keepdims=True)) & (scores > _OUTLIER_SCORE**2), squares, 0.0)
+    worst = np.sort(scores)[:, [-1 - may_be_wild.any(axis=0).sum() // _CHANNELS_PER_WILD_ONE]]
+    return np.where((scores >= worst) & (scores > _OUTLIER_SCORE**2), squares, 0.0)

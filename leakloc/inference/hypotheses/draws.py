@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from leakloc.arrays import Floats, Ints
+from leakloc.hydraulics.graph import PipeGraph
 from leakloc.hydraulics.units import DAY_S, HOUR_S
 from leakloc.inference.cause import Cause
 from leakloc.inference.errors.covariance import Covariance
@@ -22,6 +23,7 @@ from leakloc.inference.size_laws import Law
 
 _MIN_SHARE = 1e-3  # of a demand that is met, lest a dry junction divide by zero
 _SAMPLED_SITES, _SITES_FOR_HOURS = 70, 40
+_MAX_CELLS, _MANY_SITES, _NEAR_M = 2e7, 500, 300.0  # beyond so many sites x readings, a larger sample does for all
 _ORIFICE = 0.5  # the exponent of a leak's flow against pressure
 _KEPT_CELLS, _PIECE_CELLS, _MIN_PIECE = 1_500_000, 250_000, 128  # the last in nodes
 _CLEAR_MISFIT = 4.0
@@ -149,14 +151,15 @@ class Draws(Family):
 
 
 def steady_leaks(scene: Scene, *, everywhere: bool = True) -> Draws:
-    return _family(scene, Key("leak", "steady", scene.observations.first_current), everywhere=everywhere)
+    count = len(scene.sites) if everywhere else _SAMPLED_SITES
+    return _family(scene, Key("leak", "steady", scene.observations.first_current), count=count)
 
 
 def draws(scene: Scene) -> Iterator[Family]:
     first = scene.observations.first_current
     yield steady_leaks(scene)
     if scene.exponent is None and _may_be_constant(scene):
-        yield _family(scene, Key("leak", "constant", first), everywhere=True)
+        yield _family(scene, Key("leak", "constant", first), count=len(scene.sites))
     if scene.observations.is_current.sum() > 3:
         yield _family(scene, Key("leak", "growing", first))
     if first:
@@ -169,10 +172,14 @@ def _family(
 ) -> Draws:
     """Return the draws at every site if they may well be so, and otherwise at a sample that stands for all."""
     sites, (least_m3s, typical_m3s, most_m3s) = scene.sites, scene.leak_m3s
-    if everywhere or any(member.key == key for member in scene.members):
-        count = len(sites)
-    places, inclusion = spread_sample(sites.prior + scene.importance, count)
     is_leak, network = key.kind == "leak", scene.linear.network
+    held, weights = [one.place for one in scene.members if one.key == key], sites.prior + scene.importance
+    is_affordable = len(sites) * scene.linear.seen.size <= _MAX_CELLS
+    if count >= len(sites) or (held and is_leak) or ((everywhere or held) and is_affordable):
+        count = len(sites)
+    elif everywhere or held:
+        count, weights = _MANY_SITES, weights + _nearness(scene, held)
+    places, inclusion = spread_sample(weights, count)
     # The head that a flow takes grows along a pipe in proportion, and with the square of the flow.
     drain = np.pad(scene.secants.most_m3s**-2.0, (0, network.node_count - network.junction_count))
     possible_m3s = (sites.mix(places, network.node_count) @ drain + 1e-12) ** -0.5
@@ -187,6 +194,17 @@ def _family(
         scene=scene,
         exponent=0.0 if key.form in ("spell", "constant") else _ORIFICE if scene.exponent is None else scene.exponent,
     )
+
+
+def _nearness(scene: Scene, places: list[int]) -> Floats:
+    """Return weights per site that favour the surroundings of the places, and make sure of the places themselves."""
+    sites, weights = scene.sites, np.zeros(len(scene.sites))
+    for apart_m in (
+        sites.distances_m(PipeGraph(scene.linear.network).distances_m(sites.first[places])) if places else ()
+    ):
+        weights += (near := 1 / (apart_m + _NEAR_M) ** 2) / near.sum()
+    weights[places] = len(sites)
+    return weights
 
 
 def _may_be_constant(scene: Scene) -> bool:

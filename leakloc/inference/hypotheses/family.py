@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from leakloc.arrays import Floats, Ints
 from leakloc.inference.cause import Cause
@@ -80,10 +81,7 @@ class Family:
 
 
 @dataclass(eq=False, kw_only=True)
-class Listed(Family):
-    """A few hypotheses, whose effects are simply written out."""
-
-    listed: Floats  # states x channels x places
+class _Described(Family):
     describe: Callable[[int, float], Cause]
     put: Callable[[int, float], tuple[Shift, float]] | None = None
     per_element: int = 1  # places
@@ -92,6 +90,22 @@ class Listed(Family):
     @property
     def elements(self) -> Ints:
         return self.places // self.per_element
+
+    def cause(self, place: int, size: float) -> Cause:
+        return self.describe(place, size)
+
+    def shift(self, place: int, size: float) -> tuple[Shift, float]:
+        return self.put(place, size) if self.put else ({}, 0.0)
+
+    def errors(self, place: int, size: float) -> Iterable[Source]:
+        return self.own_errors(place, size)
+
+
+@dataclass(eq=False, kw_only=True)
+class Listed(_Described):
+    """A few hypotheses, whose effects are simply written out."""
+
+    listed: Floats  # states x channels x places
 
     def effects(self, rows: Ints) -> Floats:
         return self.listed[:, :, rows]
@@ -103,14 +117,22 @@ class Listed(Family):
         white = covariance.whiten(self.listed)
         return white.paired(white)
 
-    def cause(self, place: int, size: float) -> Cause:
-        return self.describe(place, size)
 
-    def shift(self, place: int, size: float) -> tuple[Shift, float]:
-        return self.put(place, size) if self.put else ({}, 0.0)
+@dataclass(eq=False, kw_only=True)
+class Brief(_Described):
+    """Many hypotheses, each of which touches only a state or two."""
 
-    def errors(self, place: int, size: float) -> Iterable[Source]:
-        return self.own_errors(place, size)
+    brief: sparse.csc_array  # readings x places
+    shape: tuple[int, ...]  # states x channels
+
+    def effects(self, rows: Ints) -> Floats:
+        return self.brief[:, rows].toarray().reshape(*self.shape, len(rows))
+
+    def against(self, weights: Floats) -> Floats:
+        return self.brief.T @ weights.reshape(-1, weights.shape[2])
+
+    def information(self, covariance: Covariance) -> Floats:
+        return covariance.sparse_information(self.brief)
 
 
 class Recalled(NamedTuple):

@@ -3,15 +3,17 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from leakloc.arrays import Floats, Ints
 from leakloc.hydraulics.units import HOUR_S
 from leakloc.inference.cause import Cause
 from leakloc.inference.errors.covariance import Covariance
 from leakloc.inference.errors.sources import level_effects
-from leakloc.inference.hypotheses.family import ALWAYS, Family, Key, Listed
+from leakloc.inference.hypotheses.family import ALWAYS, Brief, Family, Key, Listed
 from leakloc.inference.hypotheses.scene import Scene
 from leakloc.inference.linearisation import Shift
 from leakloc.inference.priors import SINCE, Kind
@@ -131,7 +133,8 @@ def _head_errors(scene: Scene) -> Iterator[Family]:
     heads = np.flatnonzero(observations.head_is_measured.any(axis=0))
     if not len(heads):
         return
-    effects = np.stack([level_effects(scene.linear, int(head)) for head in heads])
+    shape = (scene.linear.seen.size, len(observations))
+    effects = [sparse.csc_array(level_effects(scene.linear, int(head)).reshape(shape)) for head in heads]
     changes_m = np.zeros((len(observations), len(heads), 2))
     for place in np.flatnonzero(observations.of_kind("tank")):
         is_own = heads == observations.channels[place].sensor.index - network.junction_count
@@ -162,16 +165,22 @@ def _head_errors(scene: Scene) -> Iterator[Family]:
         shapes = fault.series.shape[2]
         series_m = np.broadcast_to(fault.series, (len(observations), len(heads), shapes))
         series_m = series_m * observations.head_is_measured[:, heads, None]
-        yield Listed(
-            key=fault.key._replace(variant=1),
-            places=first_element * shapes + np.arange(len(heads) * shapes),
-            law=fault.law,
-            shares=fault.share / shapes,
-            per_element=shapes,
-            listed=np.concatenate(effects @ series_m.transpose(1, 0, 2)[:, None], axis=2),
-            describe=partial(describe, fault.key, shapes),
-            put=partial(put, series_m),
-        )
+        family: dict[str, Any] = {
+            "key": fault.key._replace(variant=1),
+            "places": first_element * shapes + np.arange(len(heads) * shapes),
+            "law": fault.law,
+            "shares": fault.share / shapes,
+            "per_element": shapes,
+            "describe": partial(describe, fault.key, shapes),
+            "put": partial(put, series_m),
+        }
+        own = zip(effects, series_m.transpose(1, 0, 2), strict=True)
+        if fault.key.form == "spiking":
+            brief = sparse.hstack([effect @ sparse.csc_array(series) for effect, series in own], format="csc")
+            yield Brief(**family, brief=brief, shape=scene.linear.seen.shape)
+        else:
+            listed = np.hstack([effect @ series for effect, series in own])
+            yield Listed(**family, listed=listed.reshape(*scene.linear.seen.shape, -1))
 
 
 def _cause(scene: Scene, key: Key, name: str, shape: int, size: float) -> Cause:

@@ -24,6 +24,7 @@ def pump_switches(scene: Scene) -> Iterator[Family]:
     linear, network, observations = scene.linear, scene.linear.network, scene.observations
     count = len(observations)
     is_metered = (linear.adjoint.probes.of_flows[:, observations.of_kind("flow")] != 0).any(axis=1)
+    is_metered[list(scene.idle_pumps)] = True
     pumps = np.flatnonzero((network.link_kind == LinkKind.PUMP) & network.controlled & ~is_metered)
     flows_m3s = np.max([solution.flow_m3s[pumps] for solution in linear.solutions], axis=0)
     pumps = pumps[np.argsort(-flows_m3s, kind="stable")[: int(_NODE_SOLVES / (network.node_count * count))]]

@@ -29,6 +29,7 @@ class Scene:
     secants: Secants
     leak_m3s: tuple[float, float, float]  # the least, a typical and the most
     exponent: float | None  # of a leak's flow against pressure, if the user gave it
+    idle_pumps: Sequence[int] = ()  # by their meters, which are not among the channels
     is_precise: bool = False  # the errors are far smaller than usual
 
     @property

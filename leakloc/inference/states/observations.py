@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from itertools import product
+from itertools import compress, product
 from typing import Literal
 
 import numpy as np
@@ -18,6 +18,7 @@ from leakloc.inference.states.slots import Slots
 from leakloc.measurements.readings import Sensor
 
 _LONGEST_TANK_INTERVAL_S = 2 * HOUR_S
+_BY_CHANNEL = ("values", "counts", "gap_variance", "hourly_changes")
 _IDLE_M3S = 1e-6
 
 
@@ -281,6 +282,11 @@ def with_channels(observations: Observations, extra: tuple[Channel, ...], values
         gap_variance=np.pad(observations.gap_variance, ((0, 0), (0, len(extra)))),
         hourly_changes=np.pad(observations.hourly_changes, ((0, 0), (0, len(extra)), (0, 0))),
     )
+
+
+def only_channels(observations: Observations, wanted: Bools) -> Observations:
+    arrays = {name: getattr(observations, name)[:, wanted] for name in _BY_CHANNEL}
+    return replace(observations, channels=tuple(compress(observations.channels, wanted)), **arrays)
 
 
 def with_unlogged_tanks(network: Network, observations: Observations, nodes: Sequence[int]) -> Observations:
