@@ -1,6 +1,6 @@
 """How each reading responds to every demand, head loss, fixed head and setting: one adjoint solve per reading."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -16,6 +16,7 @@ from leakloc.hydraulics.graph import incidence
 from leakloc.hydraulics.headloss import HAZEN_WILLIAMS_EXPONENT, friction_loss_m, minor_loss_m
 from leakloc.hydraulics.network import LinkKind, Network
 from leakloc.messages import say
+from leakloc.threads import side_by_side
 
 # The head at a node; the flow in a link; the flow that a reservoir or tank gives; the flow that all reservoirs give.
 Probe = tuple[Literal["head", "flow", "source", "inflow"], int]
@@ -86,7 +87,7 @@ class Adjoint:
         first, second = (np.where(ends < count, ends, -1) for ends in (network.from_node, network.to_node))
         held = np.where(network.link_kind[holders] == LinkKind.PRV, second[holders], first[holders])
         extra, diagonal = np.arange(count, size), np.arange(size)
-        # The transposed Jacobian, in the order in which `_fill` lists its values.
+        # The transposed Jacobian, in the order in which `_matrix` lists its values.
         rows = np.concatenate([first, second, first, second, extra, extra, held, diagonal])
         columns = np.concatenate([first, second, second, first, first[holders], second[holders], extra, diagonal])
         self._inside = (rows >= 0) & (columns >= 0)
@@ -97,8 +98,17 @@ class Adjoint:
         self._order = np.argsort(self._place)
         cells, self._cell = np.unique(self._place[columns] * size + self._place[rows], return_inverse=True)
         starts = np.searchsorted(cells, np.arange(size + 1) * size)
-        self._matrix = sparse.csc_array(
-            (np.ones(len(cells)), (cells % size).astype(np.intc), starts.astype(np.intc)), shape=(size, size)
+        self._pattern = (cells % size).astype(np.intc), starts.astype(np.intc)
+
+    def each(
+        self, use: Callable[[int, Sensitivity], None], solutions: Sequence[Solution], flow_scale_m3s: float
+    ) -> None:
+        """Hand each solution's position and derivatives to `use`, several at a time."""
+        for solution in solutions:
+            if solution in self._engine.factorised:  # SuperLU's memory goes with the thread that made it
+                self.factorise(solution, flow_scale_m3s)
+        side_by_side(
+            lambda row: use(row, self.at(solutions[row], flow_scale_m3s=flow_scale_m3s)), range(len(solutions))
         )
 
     def at(self, solution: Solution, *, flow_scale_m3s: float = 0.0) -> Sensitivity:
@@ -126,9 +136,8 @@ class Adjoint:
         known = self._engine.factorised.get(solution, {})
         if flow_scale_m3s not in known:
             conductance = self.conductance_m2s(solution, flow_scale_m3s)
-            self._fill(conductance, (solution.status[self._holders] == Status.ACTIVE) * 1.0, solution.outflow_slope_m2s)
             try:
-                factors = _factors(self._matrix)
+                factors = _factors(self._matrix(solution, conductance))
             except RuntimeError as error:
                 name = self._engine.model.name
                 raise HydraulicError(say("hydraulics.no_source_of_head", name=name)) from error
@@ -138,9 +147,8 @@ class Adjoint:
 
     def flow_response(self, solution: Solution, conductance_m2s: Floats, junctions: Ints) -> Floats:
         """Return, by link and junction, the share of a further outflow that the link brings; 0 in regulating valves."""
-        holding = (solution.status[self._holders] == Status.ACTIVE) * 1.0
-        self._fill(conductance_m2s, holding, solution.outflow_slope_m2s)
-        factors = _factors(self._matrix.T.tocsc())  # SuperLU solves with the transpose of its factors far more slowly
+        # SuperLU solves with the transpose of its factors far more slowly.
+        factors = _factors(self._matrix(solution, conductance_m2s).T.tocsc())
         to_flows = sparse.diags_array(conductance_m2s) @ self._to_junctions
         places, response = (
             self._place[: self._network.junction_count],
@@ -153,7 +161,8 @@ class Adjoint:
             response[start : start + len(some)] = (to_flows @ factors.solve(right)[places]).T
         return response.T
 
-    def _fill(self, conductance: Floats, holding: Floats, outflow_slope_m2s: Floats) -> None:
+    def _matrix(self, solution: Solution, conductance: Floats) -> sparse.csc_array:
+        holding = (solution.status[self._holders] == Status.ACTIVE) * 1.0
         values = np.concatenate(
             [
                 conductance,
@@ -163,11 +172,11 @@ class Adjoint:
                 holding,
                 -holding,
                 holding,
-                outflow_slope_m2s + 1e-12,
+                solution.outflow_slope_m2s + 1e-12,
                 1 - holding,
             ]
         )
-        self._matrix.data[:] = np.bincount(self._cell, values[self._inside])
+        return sparse.csc_array((np.bincount(self._cell, values[self._inside]), *self._pattern), (self._size,) * 2)
 
     def conductance_m2s(self, solution: Solution, flow_scale_m3s: float = 0.0) -> Floats:
         """Return the flow that each link gains per metre of head across it."""

@@ -13,7 +13,7 @@ from leakloc.hydraulics.epanet.solver import Solver
 from leakloc.hydraulics.epanet.state import Solution, State, Status
 from leakloc.hydraulics.graph import supplied
 from leakloc.hydraulics.network import Network
-from leakloc.hydraulics.sensitivity import Adjoint, Probes
+from leakloc.hydraulics.sensitivity import Adjoint, Probes, Sensitivity
 from leakloc.inference.states.imposing import switched
 from leakloc.inference.states.metered import guessed_use_m3s
 from leakloc.inference.states.observations import Observations
@@ -215,22 +215,29 @@ def _with_firm_outflows(network: Network, solutions: list[Solution], shift: Shif
 def _slopes(
     network: Network, adjoint: Adjoint, solutions: list[Solution], drop_m: Floats, flow_scale_m3s: float
 ) -> dict[Target, Floats]:
-    slopes: dict[Target, Floats] = {}
-    for row, solution in enumerate(solutions):
-        found = adjoint.at(solution, flow_scale_m3s=flow_scale_m3s)
+    counts: dict[Target, int] = {
+        "demand": network.junction_count,
+        "resistance": network.link_count,
+        "fixed_head": network.node_count - network.junction_count,
+        "setting": len(adjoint.devices),
+    }
+    shape = len(solutions), adjoint.probes.of_heads.shape[1]
+    slopes = {target: np.empty((*shape, count), dtype=np.float32) for target, count in counts.items()}
+
+    def keep(row: int, found: Sensitivity) -> None:
         parts: dict[Target, tuple[Floats, Floats | float]] = {
-            "demand": (found.demand, delivered_share(network, solution)),
-            "resistance": (found.loss, drop_m[row] * (solution.status > Status.CLOSED)),
+            "demand": (found.demand, delivered_share(network, solutions[row])),
+            "resistance": (found.loss, drop_m[row] * (solutions[row].status > Status.CLOSED)),
             "fixed_head": (found.fixed_head, 1.0),
             "setting": (found.setting, 1.0),
         }
         for target, (part, factor) in parts.items():
-            if not row:
-                slopes[target] = np.empty((len(solutions), *part.T.shape), dtype=np.float32)
             slope = slopes[target][row]
             slope[:] = part.T
             slope *= np.asarray(factor, dtype=np.float32)
             slope *= np.abs(slope) >= 1e-12  # products of such traces are denormal, which is very slow
+
+    adjoint.each(keep, solutions, flow_scale_m3s)
     return slopes
 
 

@@ -14,6 +14,7 @@ from leakloc.arrays import Floats, Ints
 from leakloc.hydraulics.graph import PipeGraph
 from leakloc.hydraulics.headloss import HAZEN_WILLIAMS_EXPONENT
 from leakloc.inference.linearisation import Linearisation
+from leakloc.threads import side_by_side
 
 _MAX_CELLS = 3e7  # states x pipes x junctions
 _MIN_JUNCTIONS = 40
@@ -66,8 +67,10 @@ def secants(
         return flow * np.exp((exponent - 1) * np.log(np.abs(flow) + np.float32(1e-9)))
 
     corrections = np.zeros((len(linear.seen), linear.seen.shape[1], len(nodes)), dtype=np.float32)
-    left_m = np.zeros((2, len(nodes)))  # the pressure without the draw, and what the draw takes of it
-    for alike in _alike(linear, rows):
+
+    def correct(alike: Ints) -> Floats:
+        """Fill in the corrections of these rows, and return the pressure without the draw and what it takes of that."""
+        left_m = np.zeros((2, len(nodes)))
         middle = alike[len(alike) // 2]
         response = linear.adjoint.flow_response(linear.solutions[middle], linear.conductance_m2s[middle], nodes)
         response = response.T.take(pipes, axis=1)
@@ -98,6 +101,9 @@ def secants(
         )
         is_other = ~np.isin(alike, worked)
         corrections[alike[is_other]] = np.tensordot(between.T[is_other], corrections[worked], 1)
+        return left_m
+
+    left_m = sum(side_by_side(correct, _alike(linear, rows)), np.zeros((2, len(nodes))))
     nearest = graph.nearest(nodes)[1][:count]
     place = np.where(nearest >= 0, np.searchsorted(nodes, nearest), 0)
     most_m3s = np.full(count, np.inf)

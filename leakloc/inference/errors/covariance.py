@@ -4,10 +4,11 @@ Fading errors are an autoregression. `memory` takes from each state what earlier
 are the covariances of what is left, the innovations.
 """
 
-from collections.abc import Iterable
+from collections.abc import Callable
 from copy import copy
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, reduce
+from operator import iadd
 
 import numpy as np
 from scipy import sparse
@@ -16,8 +17,10 @@ from scipy.linalg.blas import dtrmm, dtrsm
 from scipy.linalg.lapack import dtrtri
 
 from leakloc.arrays import Bools, Floats, Ints
+from leakloc.threads import runs, side_by_side
 
-_PIECE_CELLS, _MIN_PIECE = 250_000, 128  # effects are whitened a few at a time, which stay in the cache
+_PIECE_CELLS, _MIN_PIECE = 250_000, 192
+_RUN_PRODUCTS = 5e7  # less work is not worth sharing among threads
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +47,11 @@ def whitener(blocks: Floats, seen: Bools) -> Floats:
     return np.array([dtrtri(factor.T, overwrite_c=True)[0].T for factor in factors]) * both
 
 
+def pieces(count: int, readings: int) -> list[slice]:
+    """Return runs of effects that are few enough to stay in the processor's cache, and enough to be worth a call."""
+    return runs(count, -(-count // max(_PIECE_CELLS // readings, _MIN_PIECE)))
+
+
 def across_states(matrix: Floats, values: Floats) -> Floats:
     """Return `matrix` times the first axis of `values`."""
     return (matrix @ values.reshape(len(values), -1)).reshape(len(matrix), *values.shape[1:])
@@ -66,12 +74,18 @@ class Covariance:
     ) -> None:
         self.seen, self.blocks, self._basis, self._core = seen, blocks, basis, core
         self.memory = np.eye(len(seen)) if memory is None else memory
-        self.whitener, self._has_memory = whitener(blocks, seen), np.count_nonzero(self.memory) > len(seen)
-        rank = len(core)
+        self._has_memory, rank = np.count_nonzero(self.memory) > len(seen), len(core)
         self._innovation_basis: Floats = self._innovations(basis) if innovation_basis is None else innovation_basis
-        white_basis = (self.whitener @ self._innovation_basis).reshape(-1, rank)
-        kept = white_basis[seen.ravel()] if seen.mean() < 0.7 else white_basis
-        self._overlap: Floats = kept.T @ kept
+        self.whitener, self._explainer = np.empty(blocks.shape), np.empty(basis.shape)
+        self._runs = runs(len(seen), 2 ** int(np.clip(np.log2(basis.size * rank / _RUN_PRODUCTS + 1), 0, 2)))
+
+        def whiten_basis(states: slice) -> Floats:
+            self.whitener[states] = whitener(blocks[states], seen[states])
+            white = np.matmul(self.whitener[states], self._innovation_basis[states], out=self._explainer[states])
+            white = white[seen[states]] if seen.mean() < 0.7 else white.reshape(-1, rank)
+            return white.T @ white
+
+        self._overlap: Floats = reduce(iadd, side_by_side(whiten_basis, self._runs))
         # With an upper triangle as the core's root the reduction is one too, which halves the work of each product.
         backwards = (core + np.diag(1e-9 * np.diag(core) + 1e-14))[::-1, ::-1]
         root = np.asfortranarray(cholesky(backwards, lower=True, check_finite=False)[::-1, ::-1])
@@ -79,12 +93,14 @@ class Covariance:
         inner[np.diag_indices(rank)] += 1
         inner = cholesky(inner, overwrite_a=True, check_finite=False)
         self._reduction = dtrsm(1.0, inner, root, side=1, overwrite_b=True)
-        # C^-1 = M' W' (I - V V') W M
-        explainer = dtrmm(1.0, self._reduction, kept.T, trans_a=True, overwrite_b=True).T
-        if kept is not white_basis:
-            white_basis[seen.ravel()], explainer = explainer, white_basis
-        self._explainer: Floats = explainer.reshape(*seen.shape, rank)
         self._inner_pivots = np.diag(inner).copy()
+
+        def explain(states: slice) -> None:  # C^-1 = M' W' (I - V V') W M
+            white = self._explainer[states].reshape(-1, rank)
+            for part in reversed(runs(rank, 4)):  # SciPy's product with a triangle would hold the interpreter's lock
+                white[:, part] = white[:, : part.stop] @ self._reduction[: part.stop, part]
+
+        side_by_side(explain, self._runs)
 
     @property
     def log_determinant(self) -> float:
@@ -117,20 +133,21 @@ class Covariance:
 
     def whiten(self, effects: Floats, first: int = 0) -> Whitened:
         """Return `effects` (states x channels x count) whitened. States before `first` are not affected or given."""
-        step = max(_PIECE_CELLS // (effects.shape[0] * effects.shape[1]), _MIN_PIECE)
-        pieces = (effects[:, :, start : start + step] for start in range(0, effects.shape[2], step))
-        return self.whiten_pieces(pieces, effects.shape[2], first)
+        return self.whiten_pieces(lambda some: effects[:, :, some], effects.shape[2], first)
 
-    def whiten_pieces(self, pieces: Iterable[Floats], count: int, first: int = 0) -> Whitened:
-        """Return what `whiten` does, for effects that come a few at a time."""
-        states, start = slice(first, None), 0
-        plain = np.empty((count, *self.seen[states].shape))
-        for piece in pieces:
-            innovations = self._innovations(piece, states).transpose(0, 2, 1)
-            own = plain[start : (start := start + piece.shape[2])].transpose(1, 0, 2)
-            np.matmul(innovations, self.whitener[states].transpose(0, 2, 1), out=own)
-        plain = plain.reshape(count, self.seen[states].size)
-        return Whitened(plain, plain @ self._explainer[states].reshape(plain.shape[1], -1))
+    def whiten_pieces(self, piece: Callable[[slice], Floats], count: int, first: int = 0) -> Whitened:
+        """Return what `whiten` does, for effects that are asked for a few at a time."""
+        seen, states = self.seen[first:], slice(first, None)
+        explainer, whitener = self._explainer[states].reshape(seen.size, -1), self.whitener[states].transpose(0, 2, 1)
+        white = Whitened(np.empty((count, seen.size)), np.empty((count, explainer.shape[1])))
+
+        def fill(some: slice) -> None:
+            plain = white.plain[some].reshape(-1, *seen.shape).transpose(1, 0, 2)
+            np.matmul(self._innovations(piece(some), states).transpose(0, 2, 1), whitener, out=plain)
+            np.matmul(white.plain[some], explainer, out=white.explained[some])
+
+        side_by_side(fill, pieces(count, seen.size))
+        return white
 
     def whiten_innovations(self, innovations: Floats) -> Whitened:
         plain = (self.whitener @ innovations).reshape(self.seen.size, -1).T
@@ -204,8 +221,13 @@ class Covariance:
     @cached_property
     def innovation_precisions(self) -> Floats:
         """Return the diagonal blocks of the innovations' precision."""
-        left = np.eye(self.seen.shape[1]) - self._explainer @ self._explainer.transpose(0, 2, 1)
-        return self.whitener.transpose(0, 2, 1) @ left @ self.whitener
+
+        def within(states: slice) -> Floats:
+            explainer, whitener = self._explainer[states], self.whitener[states]
+            left = np.eye(self.seen.shape[1]) - explainer @ explainer.transpose(0, 2, 1)
+            return whitener.transpose(0, 2, 1) @ left @ whitener
+
+        return np.concatenate(side_by_side(within, self._runs))
 
     @cached_property
     def channel_precisions(self) -> Floats:

@@ -23,9 +23,11 @@ class Effect:
     def count(self) -> int:
         return self.values.shape[-1]
 
-    def add_mixed(self, total: Floats, mixing: Floats) -> None:
-        """Add the effect times `mixing` (errors x mixtures) to `total` (states x channels x mixtures)."""
-        total[self.first :] += np.tensordot(self.values, mixing, 1)
+    def add_mixed(self, total: Floats, mixing: Floats, states: slice) -> None:
+        """Add the effect times `mixing` (errors x mixtures) to some states of `total` (states x channels x mixtures)."""
+        if (start := max(states.start, self.first)) < states.stop:
+            values = self.values[start - self.first : states.stop - self.first]
+            total[start : states.stop] += np.tensordot(values, mixing, 1)
 
     def read(self, reader: Floats) -> Floats:
         """Return the product of each error with each column of `reader` (states x channels x columns)."""
@@ -41,8 +43,8 @@ class Effect:
 class _OwnErrors(Effect):
     """An error per instrument, which touches no other: `values` is states x channels."""
 
-    def add_mixed(self, total: Floats, mixing: Floats) -> None:
-        total += self.values[:, :, None] * mixing
+    def add_mixed(self, total: Floats, mixing: Floats, states: slice) -> None:
+        total[states] += self.values[states, :, None] * mixing
 
     def read(self, reader: Floats) -> Floats:
         return np.einsum("sck,sc->kc", reader, self.values)

@@ -14,6 +14,7 @@ from leakloc.inference.errors.sources import OFFSET, Source, error_sources, swit
 from leakloc.inference.errors.tails import Tails, learn_tails
 from leakloc.inference.linearisation import Linearisation, Shift
 from leakloc.inference.priors import Priors
+from leakloc.threads import runs, side_by_side
 
 # Standard deviations of a log variance: of all together, of the independent or the systematic, of each alone.
 _SPREAD_OF_ALL, _SPREAD_OF_KIND = 2.0, 1.0
@@ -26,7 +27,7 @@ _ROUGH_GAIN, _FINE_GAIN, _LEAST_GAIN = 15.0, 1.0, 0.3  # of log evidence, by one
 _USUAL_READINGS = 1800  # with more, the same change of a size gains more in proportion
 _RANK_PER_CHANNEL, _MAX_RANK = 3, 700
 _MAX_SPARE_RANK = 120  # beyond one per channel: many instruments share the same few errors of the network
-_OFFSETS_FIRST = 50.0
+_OFFSETS_FIRST, _SKETCH_RUNS = 50.0, 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,13 +71,20 @@ class ErrorModel:
         independent = dict(zip(names, self._independent, strict=True))
         systematic: dict[str, list[Effect]] = defaultdict(list)
         noise: dict[str, Floats] = defaultdict(lambda: np.zeros(linear.seen.shape))
+        by_name: dict[str, list[Source]] = defaultdict(list)
         for source in self.sources:
             if not source.independent:
                 systematic[source.name].append(effect_of(source, linear))
             elif source.target == "reading":
                 noise[source.name] += (source.weights * linear.seen) ** 2
             else:
-                effect_of(source, linear).add_squares(self._fixed if _is_fixed(source) else independent[source.name])
+                by_name["" if _is_fixed(source) else source.name].append(source)
+
+        def add_squares(name: str) -> None:
+            for source in by_name[name]:
+                effect_of(source, linear).add_squares(independent[name] if name else self._fixed)
+
+        side_by_side(add_squares, by_name)
         # Errors of single hours cannot be told by fewer directions than there are hours.
         hourly = sum(one.target == "reading" and one.weights.shape[2:] == (len(linear.seen),) for one in self.sources)
         links = len(linear.seen) * (1 + min(hourly, len(linear.network.tanks))) + 10 * len(further)
@@ -113,23 +121,33 @@ class ErrorModel:
         white, random = whitener(blocks, seen), np.random.default_rng(0)
         sketch = np.zeros((*seen.shape, rank), dtype=np.float32)
         widest = max(effect.count for effects in systematic.values() for effect in effects)
-        mixing, turn = random.random((widest, rank), dtype=np.float32) - 0.5, 0
+        mixing = random.random((widest, rank), dtype=np.float32) - 0.5
         # Sources that now seem small may grow again, so keep room for them.
         scales = dict(zip(self.names, np.sqrt(np.maximum(variance, 0.3 * np.median(variance))).tolist(), strict=True))
         if rank < _RANK_PER_CHANNEL * seen.shape[1] and OFFSET in scales:
             # What the basis left of an offset would pass for a faulty logger.
             scales[OFFSET] *= _OFFSETS_FIRST
-        for name, effects in systematic.items():
-            for effect in effects:
-                turn += 1
-                effect.add_mixed(sketch, scales[name] * np.roll(mixing[: effect.count], turn, axis=1))
+        named = [(name, effect) for name, effects in systematic.items() for effect in effects]
+        mixtures = [
+            (effect, scales[name] * np.roll(mixing[: effect.count], turn, axis=1))
+            for turn, (name, effect) in enumerate(named, start=1)
+        ]
+
+        def mix(states: slice) -> None:
+            for effect, mixture in mixtures:
+                effect.add_mixed(sketch, mixture, states)
+
+        side_by_side(mix, runs(len(seen), _SKETCH_RUNS))
         directions = _orthonormal((white @ sketch).reshape(-1, rank))
         dual = white.transpose(0, 2, 1) @ directions.reshape(*seen.shape, rank)
         reader = dual.astype(np.float32)
         cores = np.empty((len(systematic), rank, rank))
-        for core, effects in zip(cores, systematic.values(), strict=True):
-            coordinates = np.hstack([effect.read(reader) for effect in effects], dtype=float)
-            np.matmul(coordinates, coordinates.T, out=core)
+
+        def read(one: tuple[Floats, list[Effect]]) -> None:
+            coordinates = np.hstack([effect.read(reader) for effect in one[1]], dtype=float)
+            np.matmul(coordinates, coordinates.T, out=one[0])
+
+        side_by_side(read, zip(cores, systematic.values(), strict=True))
         return (blocks * seen[:, :, None]) @ dual, dual, cores
 
     def _size_precision(self) -> Floats:

@@ -11,7 +11,7 @@ from leakloc.arrays import Floats, Ints
 from leakloc.hydraulics.graph import PipeGraph
 from leakloc.hydraulics.units import DAY_S, HOUR_S
 from leakloc.inference.cause import Cause
-from leakloc.inference.errors.covariance import Covariance
+from leakloc.inference.errors.covariance import Covariance, pieces
 from leakloc.inference.errors.sources import PIPE_LOSS, Source
 from leakloc.inference.hypotheses.family import ALWAYS, Family, Key
 from leakloc.inference.hypotheses.scene import Scene
@@ -20,12 +20,13 @@ from leakloc.inference.priors import FORMS, OCCURRENCES, SPELL_S, Kind
 from leakloc.inference.secants import Draw
 from leakloc.inference.sites import spread_sample
 from leakloc.inference.size_laws import Law
+from leakloc.threads import side_by_side
 
 _MIN_SHARE = 1e-3  # of a demand that is met, lest a dry junction divide by zero
 _SAMPLED_SITES, _SITES_FOR_HOURS = 70, 40
 _MAX_CELLS, _MANY_SITES, _NEAR_M = 2e7, 500, 300.0  # beyond so many sites x readings, a larger sample does for all
 _ORIFICE = 0.5  # the exponent of a leak's flow against pressure
-_KEPT_CELLS, _PIECE_CELLS, _MIN_PIECE = 1_500_000, 250_000, 128  # the last in nodes
+_KEPT_CELLS = 1_500_000
 _CLEAR_MISFIT = 4.0
 _HOURS_LISTED = 2
 _PROMISING_LOG_ODDS, _HOPELESS_LOG_ODDS = -2.0, -7.0
@@ -81,14 +82,13 @@ class Draws(Family):
         return slopes * self._shape[states][:, None, nodes]
 
     @cached_property
-    def _kept(self) -> list[Floats]:
-        """Return the effects at all the nodes as one piece, or nothing if they are too many to keep."""
+    def _kept(self) -> Floats | None:
+        """Return the effects at all the nodes that matter, unless they are too many to keep."""
         nodes = self._mix[0]
-        return [self._at(nodes)] if len(nodes) * self.scene.linear.seen[self._first :].size <= _KEPT_CELLS else []
+        return self._at(nodes) if len(nodes) * self.scene.linear.seen[self._first :].size <= _KEPT_CELLS else None
 
-    def _pieces(self) -> Iterable[Floats]:
-        nodes, step = self._mix[0], max(_PIECE_CELLS // self.scene.linear.seen[self._first :].size, _MIN_PIECE)
-        return self._kept or (self._at(nodes[start : start + step]) for start in range(0, len(nodes), step))
+    def _piece(self, some: slice) -> Floats:
+        return self._at(self._mix[0][some]) if self._kept is None else self._kept[:, :, some]
 
     def effects(self, rows: Ints) -> Floats:
         sites, places = self.scene.sites, self.places[rows]
@@ -97,12 +97,15 @@ class Draws(Family):
         return effects
 
     def against(self, weights: Floats) -> Floats:
-        weights = weights[self._first :].reshape(-1, weights.shape[2])
-        return self._mix[1] @ np.vstack([piece.reshape(len(weights), -1).T @ weights for piece in self._pieces()])
+        (nodes, mix), weights = self._mix, weights[self._first :].reshape(-1, weights.shape[2])
+        parts = pieces(len(nodes), len(weights)) if self._kept is None else [slice(None)]
+        return mix @ np.vstack(
+            side_by_side(lambda some: self._piece(some).reshape(len(weights), -1).T @ weights, parts)
+        )
 
     def information(self, covariance: Covariance) -> Floats:
         nodes, mix = self._mix
-        white = covariance.whiten_pieces(self._pieces(), len(nodes), self._first)
+        white = covariance.whiten_pieces(self._piece, len(nodes), self._first)
         first, second = mix.indptr[:-1], mix.indptr[1:] - 1
         own, near, far = white.paired(white), mix.data[first], mix.data[second] * (second > first)
         ends, shared = (mix.indices[first].astype(np.int64), mix.indices[second]), np.zeros(len(first))
