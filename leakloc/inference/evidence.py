@@ -141,7 +141,8 @@ class Evidence:
             if not len(near):
                 break
             logs[near] += self._correction(near, size[near], variance[near])
-            logs[near] += self._correction(rows[:, None], others[:, near], variances[:, near]).sum(axis=0)
+            if base:
+                logs[near] += self._correction(rows[:, None], others[:, near], variances[:, near]).sum(axis=0)
             best, rough[near] = max(best, logs[near].max()), -np.inf
         is_rough = np.isfinite(rough)
         logs[is_rough] = np.minimum(rough[is_rough], best - reach / 2)

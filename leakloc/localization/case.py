@@ -146,6 +146,10 @@ class Case:
         ]
         return replace(self, current=periods[-1], baseline=periods[0] if self.baseline else None)
 
+    def only(self, readings: Readings) -> "Case":
+        """Return the case of other current readings, with the same demands and no baseline."""
+        return replace(self, current=_period(self.bench, self.options, readings, True, self.scaling), baseline=None)
+
     def with_leaks(self, leaks: Sequence[Leak]) -> "Case":
         """Simulate again what was not measured, since a leak drains the tanks and starts the pumps."""
         detail, simulated = _observe(self.bench, self.options, self.current.slots, True, leaks, self.scaling)
@@ -153,27 +157,28 @@ class Case:
 
 
 def prepare(bench: Workbench, survey: Survey, options: SearchOptions) -> Case:
-    network = bench.network
-
-    def period(readings: Readings, is_current: bool, scaling: DemandScaling | None) -> Period:
-        slots = make_slots(network, readings)
-        detail, simulated = _observe(bench, options, slots, is_current, (), scaling)
-        cells = len(slots.sensors) * (network.node_count + network.link_count)
-        by_covariance = _COVARIANCE_CELLS / len(slots.sensors) ** 2 if options.method == "genetic" else np.inf
-        max_states = int(np.clip(min(_SENSITIVITY_CELLS / cells, by_covariance), 4, _MAX_STATES))
-        is_disturbed = disturbed_slots((detail.values - simulated)[:, detail.of_kind("pressure")])
-        group = group_alike(network, detail, simulated, max_states, ~is_disturbed)
-        return Period(slots, detail, group, simulated, is_disturbed)
-
     earliest = (survey.baseline or survey.current, not survey.baseline)
-    first = period(*earliest, None)
+    first = _period(bench, options, *earliest, None)
     # The other methods are kept as they were published.
-    scaling = demand_scaling(network, first.detail, first.simulated) if options.method == "genetic" else None
+    scaling = demand_scaling(bench.network, first.detail, first.simulated) if options.method == "genetic" else None
     if scaling:
-        first = period(*earliest, scaling)
+        first = _period(bench, options, *earliest, scaling)
     if not survey.baseline:
         return Case(bench, options, first, None, scaling)
-    return Case(bench, options, period(survey.current, True, scaling), first, scaling)
+    return Case(bench, options, _period(bench, options, survey.current, True, scaling), first, scaling)
+
+
+def _period(
+    bench: Workbench, options: SearchOptions, readings: Readings, is_current: bool, scaling: DemandScaling | None
+) -> Period:
+    network, slots = bench.network, make_slots(bench.network, readings)
+    detail, simulated = _observe(bench, options, slots, is_current, (), scaling)
+    cells = len(slots.sensors) * (network.node_count + network.link_count)
+    by_covariance = _COVARIANCE_CELLS / len(slots.sensors) ** 2 if options.method == "genetic" else np.inf
+    max_states = int(np.clip(min(_SENSITIVITY_CELLS / cells, by_covariance), 4, _MAX_STATES))
+    is_disturbed = disturbed_slots((detail.values - simulated)[:, detail.of_kind("pressure")])
+    group = group_alike(network, detail, simulated, max_states, ~is_disturbed)
+    return Period(slots, detail, group, simulated, is_disturbed)
 
 
 def _observe(

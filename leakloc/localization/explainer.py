@@ -148,11 +148,11 @@ class Explainer:
         shape = linear.seen.shape
         errors = ErrorModel(linear, self._options.priors, start.sizes, _MIN_NOISE[number], start.own_errors)
         importance = np.bincount(start.sites.nearest_node(network), start.importance, network.junction_count) * 1.0
-        rows = np.arange(start.first, shape[0])
+        drawn = np.arange(start.first, shape[0])
         scene = Scene(
             linear=replace(linear, residual=_residual(linear, members, shifts, only_switches=True)),
             solver=solver,
-            secants=secants(linear, case.bench.graph, rows, start.draws, start.leak_m3s[1], importance),
+            secants=secants(linear, case.bench.graph, drawn, start.draws, start.leak_m3s[1], importance),
             covariance=errors.covariance(start.sizes, free_effects(members, shape)),
             members=[one.recalled for one in members],
             rivals=start.rivals,

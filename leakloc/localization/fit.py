@@ -11,7 +11,6 @@ from leakloc.hydraulics.epanet.diagnosis import diagnose
 from leakloc.hydraulics.epanet.state import Leak, Solution
 from leakloc.hydraulics.network import Network
 from leakloc.hydraulics.sensitivity import Probes
-from leakloc.inference.states.imposing import is_fully_measured
 from leakloc.inference.states.observations import Observations, switches_after
 from leakloc.inference.states.slots import pump_columns
 from leakloc.inference.states.supply import supply_weights
@@ -55,7 +54,9 @@ def describe_fit(case: Case, found: Sequence[FoundLeak], demand_m3s: Floats | No
     rows = shown_rows(len(slots), max(_MAX_TIMES, _MAX_SHOWN_CELLS // network.node_count))
     leaks, states = as_leaks(found) if demand_m3s is None else [], detail.states
     shares = np.array([_shares(leak, slots.times) for leak in found[: len(leaks)]]).reshape(-1, len(slots))
-    if leaks and not is_fully_measured(network, slots):
+    tanks = [tank.node - network.junction_count for tank in network.tanks]
+    # Where every level is logged, the switches have been settled by readings that hold the leak already.
+    if leaks and (network.has_speed_controls or not detail.head_is_measured[:, tanks].all()):
         states = case.with_leaks(_scaled(leaks, shares.mean(axis=1))).current.detail.states
     if demand_m3s is not None:
         states = tuple(replace(state, demand_m3s=demand) for state, demand in zip(states, demand_m3s, strict=True))

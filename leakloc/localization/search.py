@@ -80,7 +80,10 @@ def _search_causes(case: Case, survey: Survey, outages: list[Cause], notes: Note
     plain = {fault.sensor: fault for fault in (*stuck_loggers(case, periods), *silent_pump_meters(case), *spiking)}
     max_faults = max(1, int(_MAX_FAULTY_SHARE * sum(sensor.kind == "pressure" for sensor in survey.current.sensors)))
     faults = list(plain.values())[: min(max_faults, len(survey.current.sensors) - 1)]
-    searched = _without(case, survey, [fault.sensor for fault in faults])
+    searched = case
+    if faulty := [fault.sensor for fault in faults]:
+        sound = Survey(_without(survey.current, faulty), survey.baseline and _without(survey.baseline, faulty))
+        searched = prepare(case.bench, sound, case.options)
     found = Explainer(searched, notes, progress).explain()
     outcome, places = conclude(searched, found, survey.current.sensors, faults, outages)
     for fault in outcome.faults:
@@ -99,12 +102,9 @@ def _search_causes(case: Case, survey: Survey, outages: list[Cause], notes: Note
     # The user sees the faulty loggers too, but not a model with a faulty level or pump state imposed.
     pumps = [survey.current.sensors[column] for column in pump_columns(network, survey.current.sensors)]
     imposed = [one.sensor for one in outcome.faults if one.sensor.kind == "level" or one.sensor in pumps]
-    return replace(outcome, fit=describe_fit(_without(case, survey, imposed), outcome.leaks))
+    shown = case.only(_without(survey.current, imposed)) if imposed else case
+    return replace(outcome, fit=describe_fit(shown, outcome.leaks))
 
 
-def _without(case: Case, survey: Survey, faulty: list[Sensor]) -> Case:
-    if not faulty:
-        return case
-    sound = [column for column, sensor in enumerate(survey.current.sensors) if sensor not in faulty]
-    kept = Survey(survey.current.columns(sound), survey.baseline and survey.baseline.columns(sound))
-    return prepare(case.bench, kept, case.options)
+def _without(readings: Readings, faulty: list[Sensor]) -> Readings:
+    return readings.columns([column for column, sensor in enumerate(readings.sensors) if sensor not in faulty])

@@ -10,7 +10,7 @@ from leakloc.inference.linearisation import Linearisation
 from leakloc.inference.sites import spread_sample
 
 # Neighbouring junctions and pipes act alike. Beyond so many cells, a sample of them stands for all.
-_MAX_CELLS, _MIN_SAMPLE = 3_000_000, 500
+_MAX_CELLS, _MIN_SAMPLE, _MAX_SAMPLE = 3_000_000, 500, 1400
 _STATES_TO_SAMPLE_BY = 6
 
 
@@ -24,7 +24,7 @@ class Effect:
         return self.values.shape[-1]
 
     def add_mixed(self, total: Floats, mixing: Floats, states: slice) -> None:
-        """Add the effect times `mixing` (errors x mixtures) to some states of `total` (states x channels x mixtures)."""
+        """Add the effect times `mixing` (errors x mixtures) to some states of `total`."""
         if (start := max(states.start, self.first)) < states.stop:
             values = self.values[start - self.first : states.stop - self.first]
             total[start : states.stop] += np.tensordot(values, mixing, 1)
@@ -54,7 +54,7 @@ def effect_of(source: Source, linear: Linearisation) -> Effect:
     if source.target == "reading" and source.weights.ndim == 2:
         return _OwnErrors(0, source.weights.astype(np.float32) * linear.seen)
     first = next((row for row, weights in enumerate(source.weights) if weights.any()), 0)
-    most = max(_MAX_CELLS // linear.seen.size, _MIN_SAMPLE)
+    most = min(max(_MAX_CELLS // linear.seen.size, _MIN_SAMPLE), _MAX_SAMPLE)
     if source.target == "reading" or source.weights.ndim == 3 or np.count_nonzero(source.weights.any(axis=0)) <= most:
         return Effect(first, source.effect(linear, slice(first, None)))
     slopes, weights = linear.slopes[source.target][first:], source.weights[first:].astype(np.float32)

@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from leakloc.arrays import Floats, Ints
 from leakloc.hydraulics.graph import PipeGraph
@@ -87,8 +88,8 @@ class Draws(Family):
         nodes = self._mix[0]
         return self._at(nodes) if len(nodes) * self.scene.linear.seen[self._first :].size <= _KEPT_CELLS else None
 
-    def _piece(self, some: slice) -> Floats:
-        return self._at(self._mix[0][some]) if self._kept is None else self._kept[:, :, some]
+    def _piece(self, some: Ints) -> Floats:
+        return self._at(self._mix[0][some]) if self._kept is None else self._kept.take(some, axis=2)
 
     def effects(self, rows: Ints) -> Floats:
         sites, places = self.scene.sites, self.places[rows]
@@ -98,21 +99,38 @@ class Draws(Family):
 
     def against(self, weights: Floats) -> Floats:
         (nodes, mix), weights = self._mix, weights[self._first :].reshape(-1, weights.shape[2])
-        parts = pieces(len(nodes), len(weights)) if self._kept is None else [slice(None)]
-        return mix @ np.vstack(
-            side_by_side(lambda some: self._piece(some).reshape(len(weights), -1).T @ weights, parts)
-        )
+        if self._kept is not None:
+            return mix @ (self._kept.reshape(len(weights), -1).T @ weights)
+        parts = [nodes[some] for some in pieces(len(nodes), len(weights))]
+        return mix @ np.vstack(side_by_side(lambda some: self._at(some).reshape(len(weights), -1).T @ weights, parts))
 
     def information(self, covariance: Covariance) -> Floats:
         nodes, mix = self._mix
-        white = covariance.whiten_pieces(self._piece, len(nodes), self._first)
         first, second = mix.indptr[:-1], mix.indptr[1:] - 1
-        own, near, far = white.paired(white), mix.data[first], mix.data[second] * (second > first)
-        ends, shared = (mix.indices[first].astype(np.int64), mix.indices[second]), np.zeros(len(first))
-        pairs, pair = np.unique((ends[0] * len(own) + ends[1])[far > 0], return_inverse=True)
-        parts = np.array_split(pairs, len(pairs) // 32 + 1)  # small enough for the processor's cache
-        shared[far > 0] = np.concatenate([white[one // len(own)].paired(white[one % len(own)]) for one in parts])[pair]
-        return near**2 * own[ends[0]] + far**2 * own[ends[1]] + 2 * near * far * shared
+        ends, near, far = mix.indices[[first, second]], mix.data[first], mix.data[second] * (second > first)
+        information = np.empty(len(first))
+
+        def fill(rows: Ints) -> None:
+            own, (one, other) = np.unique(ends[:, rows]), ends[:, rows]
+            one, other = np.searchsorted(own, one), np.searchsorted(own, other)
+            white = covariance.whiten_pieces(lambda some: self._piece(own[some]), len(own), self._first)
+            squares = white.paired(white)
+            pairs, pair = np.unique((one * len(own) + other)[far[rows] > 0], return_inverse=True)
+            parts = np.array_split(pairs, len(pairs) // 32 + 1)  # small enough for the processor's cache
+            shared = np.zeros(len(rows))
+            shared[far[rows] > 0] = np.concatenate(
+                [white[part // len(own)].paired(white[part % len(own)]) for part in parts]
+            )[pair]
+            information[rows] = near[rows] ** 2 * squares[one] + far[rows] ** 2 * squares[other]
+            information[rows] += 2 * near[rows] * far[rows] * shared
+
+        # A large network is taken a district at a time, in an order that keeps the two ends of a pipe together.
+        order, districts = np.arange(len(first)), len(nodes) * covariance.seen[self._first :].size // _KEPT_CELLS + 1
+        if districts > 1:
+            position = np.argsort(reverse_cuthill_mckee((mix.T @ mix).tocsr(), symmetric_mode=True))
+            order = np.argsort(position[ends].min(axis=0), kind="stable")
+        side_by_side(fill, np.array_split(order, districts))
+        return information
 
     def draw(self, place: int, size: float) -> Draw:
         mix = self.scene.sites.mix(np.array([place]), self.scene.linear.network.node_count)

@@ -9,7 +9,7 @@ from functools import partial
 
 import numpy as np
 
-from leakloc.arrays import Bools, Floats
+from leakloc.arrays import Bools, Floats, Ints
 from leakloc.hydraulics.graph import supplied
 from leakloc.hydraulics.network import LinkKind
 from leakloc.inference.cause import Cause
@@ -24,6 +24,7 @@ _SUSPECT_MISFIT = 16.0  # that a link must promise to take off, for a closer loo
 _RIVAL_SHARE = 0.5  # and this share of what a leak would
 _SCREENED_LINKS = 120
 _NODE_SOLVES, _MIN_PROBED, _MAX_PROBED = 2e4, 6, 30  # nodes x links
+_RIVAL_SOLVES, _MIN_RIVALS = 4e5, 2  # nodes x states x links
 _SHUT_SHARE = 0.6  # of the effect, from which the link is switched in EPANET
 
 
@@ -31,7 +32,8 @@ def link_statuses(scene: Scene) -> Iterator[Family]:
     linear, network = scene.linear, scene.linear.network
     switches = linear.shift.get("switch", np.zeros(linear.drop_m.shape))
     is_open = np.max([state.is_open for state in linear.observations.states], axis=0)
-    known = [one.place for one in (*scene.members, *scene.rivals) if one.key.kind == "pipe_status"]
+    rivals = scene.rivals[: max(int(_RIVAL_SOLVES / (network.node_count * len(linear.seen))), _MIN_RIVALS)]
+    known = [one.place for one in (*scene.members, *rivals) if one.key.kind == "pipe_status"]
     suspects = _suspects(scene, is_open)
     links = np.array(list(dict.fromkeys([*known, *suspects])), dtype=int)
     if not len(links):
@@ -68,21 +70,28 @@ def link_statuses(scene: Scene) -> Iterator[Family]:
 def _suspects(scene: Scene, is_open: Bools) -> dict[int, Floats]:
     """Return the links where more resistance, or a way through, would help most, each with a rough effect."""
     linear, network, covariance = scene.linear, scene.linear.network, scene.covariance
-    slopes, count = linear.slopes["resistance"].copy(), network.junction_count
+    slopes, count = linear.slopes["resistance"], network.junction_count
     shut = np.flatnonzero(~is_open & (np.maximum(network.from_node, network.to_node) < count))
     across = (
         linear.slopes["demand"][:, :, network.from_node[shut]] - linear.slopes["demand"][:, :, network.to_node[shut]]
     )
-    slopes[:, :, shut] = across * (linear.drop_m[:, shut] / np.sqrt(np.abs(linear.drop_m[:, shut])))[:, None, :]
+    across *= (linear.drop_m[:, shut] / np.sqrt(np.abs(linear.drop_m[:, shut])))[:, None, :].astype(np.float32)
+
+    def slopes_of(links: Ints) -> Floats:
+        own, is_shut = slopes.take(links, axis=2), np.isin(links, shut)
+        own[:, :, is_shut] = across[:, :, np.searchsorted(shut, links[is_shut])]
+        return own
+
     may_switch = ~np.isin(network.link_kind, (LinkKind.CHECK_PIPE, LinkKind.PUMP))
     weights, gains = covariance.solve(linear.residual).astype(np.float32), np.zeros(network.link_count)
     precision = np.einsum("sii->si", covariance.innovation_precisions).astype(np.float32)
-    squares = np.array([own @ slope**2 for own, slope in zip(precision, slopes, strict=True)])
+    scores, squares = _by_state(weights, precision, slopes)
+    scores[:, shut], squares[:, shut] = _by_state(weights, precision, across)
     for first in sorted({0, scene.observations.first_current}):
-        score = np.maximum(np.tensordot(weights[first:], slopes[first:], 2), 0) * may_switch
+        score = np.maximum(scores[first:].sum(axis=0), 0) * may_switch
         rough = score**2 / (squares[first:].sum(axis=0) + 1e-12)
         near = np.argsort(-rough, kind="stable")[:_SCREENED_LINKS]
-        white = covariance.whiten(slopes[first:][:, :, near], first)
+        white = covariance.whiten(slopes_of(near)[first:], first)
         gain = score[near] ** 2 / np.maximum(white.paired(white), 1e-12)
         if first == scene.observations.first_current and gain.max() > _SUSPECT_MISFIT:
             gain[gain < _RIVAL_SHARE * _leak_gain(scene)] = 0
@@ -95,8 +104,15 @@ def _suspects(scene: Scene, is_open: Bools) -> dict[int, Floats]:
         if gains[link] < least or len(effects) == most:
             break
         if supplied(network, is_open & (np.arange(network.link_count) != link)).sum() >= reached:  # else customers call
-            effects[link] = slopes[:, :, link] * _multiple_of_slope(scene, link, slopes[:, :, link])
+            slope = slopes_of(np.array([link]))[:, :, 0]
+            effects[link] = slope * _multiple_of_slope(scene, link, slope)
     return effects
+
+
+def _by_state(weights: Floats, precision: Floats, slopes: Floats) -> tuple[Floats, Floats]:
+    """Return each link's score and its rough information, as states x links."""
+    squares = [own @ slope**2 for own, slope in zip(precision, slopes, strict=True)]
+    return (weights[:, None, :] @ slopes)[:, 0], np.array(squares)
 
 
 def _leak_gain(scene: Scene) -> float:

@@ -26,9 +26,10 @@ def impose(simulator: Simulator, slots: Slots, leaks: Sequence[Leak] = ()) -> li
     commands = metered_pump_states(network, slots)
     nominal = [initial_state(network, rows) for rows in slots.row_times_s]
     simulated = nominal
-    if not is_fully_measured(network, slots):
-        simulated = [solution.state for solution in free_run(simulator, slots, leaks)]
     is_tank = np.isin(np.arange(network.junction_count, network.node_count), [tank.node for tank in network.tanks])
+    if not is_fully_measured(network, slots):
+        with simulator.rough(bool(np.isfinite(heads_m[:, is_tank]).all())):  # then only its switches are kept
+            simulated = [solution.state for solution in free_run(simulator, slots, leaks)]
     states = []
     for row, (given, found) in enumerate(zip(nominal, simulated, strict=True)):
         unmeasured_m = np.where(is_tank, found.fixed_head_m, given.fixed_head_m)
