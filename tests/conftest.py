@@ -1,3 +1,4 @@
+import shutil
 from pathlib import Path
 
 import pytest
@@ -44,3 +45,25 @@ def village_file(village, tmp_path):
     path = tmp_path / "village.inp"
     path.write_bytes(village.data)
     return path
+
+
+@pytest.fixture(scope="module")
+def browser():
+    playwright = pytest.importorskip("playwright.sync_api")
+    program = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome", "chrome"))), None)
+    if program is None:
+        pytest.skip("needs Chromium on the PATH")
+    with playwright.sync_playwright() as driver:
+        yield driver.chromium.launch(executable_path=program)
+
+
+@pytest.fixture
+def page(browser):
+    """A tab that fails the test on any script error, and on any request beyond the file itself."""
+    tab, faults = browser.new_page(viewport={"width": 1200, "height": 1000}, offline=True), []
+    tab.on("pageerror", lambda error: faults.append(str(error)))
+    tab.on("console", lambda message: message.type == "error" and faults.append(message.text))
+    tab.on("request", lambda request: request.is_navigation_request() or faults.append(request.url))
+    yield tab
+    tab.close()
+    assert not faults

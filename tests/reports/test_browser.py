@@ -1,6 +1,5 @@
 """The report in a real browser."""
 
-import shutil
 from pathlib import Path
 
 import numpy as np
@@ -24,28 +23,6 @@ COUNT_PIXELS = """(test) => {
     }
     return count;
 }"""
-
-
-@pytest.fixture(scope="module")
-def browser():
-    playwright = pytest.importorskip("playwright.sync_api")
-    program = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome", "chrome"))), None)
-    if program is None:
-        pytest.skip("needs Chromium on the PATH")
-    with playwright.sync_playwright() as driver:
-        yield driver.chromium.launch(executable_path=program)
-
-
-@pytest.fixture
-def page(browser):
-    """A tab that fails the test on any script error, and on any request beyond the file itself."""
-    tab, faults = browser.new_page(viewport={"width": 1200, "height": 1000}, offline=True), []
-    tab.on("pageerror", lambda error: faults.append(str(error)))
-    tab.on("console", lambda message: message.type == "error" and faults.append(message.text))
-    tab.on("request", lambda request: request.is_navigation_request() or faults.append(request.url))
-    yield tab
-    tab.close()
-    assert not faults
 
 
 def point_at(page, element):

@@ -18,7 +18,6 @@ import leakloc
 from leakloc.reports.common.page import Section, render_page
 from leakloc.reports.run.figures import zone_map
 from tests.reports.grid import grid_text
-from tests.reports.test_browser import browser  # noqa: F401
 from tests.reports.test_locate import make_case
 
 STREET = "<b>Rue & l'Église\x01"

@@ -24,7 +24,7 @@ from tests.reports.grid import grid_text
 
 LOGGERS = ["J0_5", "J5_0", "J5_5", "J2_2", "J3_4", "J5_2", "J1_3"]
 LEAK = "J4_3"
-FILES = {"result.json", "report.html", "results.xlsx", "zones.geojson", "model_with_leaks.inp"}
+FILES = {"result.json", "report.html", "crew.html", "results.xlsx", "zones.geojson", "model_with_leaks.inp"}
 ON_EARTH = {"zones-wgs84.geojson", "zones.kml", "zones.gpx"}
 EMITTER = f"[EMITTERS]\n{LEAK} 0.5"
 CONSTANT = f"[PATTERNS]\nflat 1\n[DEMANDS]\n{LEAK} 0.4 day\n{LEAK} 3 flat"

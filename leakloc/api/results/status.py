@@ -60,10 +60,18 @@ class StatusResult(Result):
         from leakloc.reports.status.page import plot_night_flow
 
         with self._speaking(lang):
-            names = IdMatcher(
-                [one.name for one in self._overviews], say("status.a_district"), say("status.the_register")
-            )
-            return plot_night_flow(self._overviews[0 if district is None else names.index(district)])
+            return plot_night_flow(self._overview(district))
+
+    def crew_sheet(self, district: str | None = None, *, leak: int | None = None, lang: str | None = None) -> str:
+        """Return the text of `crew.html` for a district's leaks that are still to be found, or for one of them."""
+        from leakloc.reports.status.crew import sheet
+
+        with self._speaking(lang):
+            return sheet(self._overview(district), leak)
+
+    def _overview(self, district: str | None) -> Overview:
+        names = IdMatcher([one.name for one in self._overviews], say("status.a_district"), say("status.the_register"))
+        return self._overviews[0 if district is None else names.index(district)]
 
     def _summary(self) -> str:
         return words.summary(self._overviews)
@@ -72,10 +80,12 @@ class StatusResult(Result):
         return {name: getattr(self, name) for name in ("districts", "leaks", "stretches", "zones", "records", "nights")}
 
     def _report_files(self) -> dict[str, Content]:
+        from leakloc.reports.status.crew import sheets
         from leakloc.reports.status.page import page
 
         parts = (self._overviews, self.assumptions, self.warnings)
-        return {REPORT: page(*parts), WORKBOOK: words.workbook(*parts), **zone_files(self._overviews)}
+        field_files = sheets(self._overviews) | zone_files(self._overviews)
+        return {REPORT: page(*parts), WORKBOOK: words.workbook(*parts), **field_files}
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
