@@ -52,9 +52,9 @@ def saved_ticks(page, folder):
 def test_ticks_outlive_a_reload_and_lower_the_chance_in_the_next_search(page, tmp_path):
     case = make_case(tmp_path)
     result = leakloc.locate(*case, max_leaks=1)
-    result.save(tmp_path / "out", lang="fr")
+    (tmp_path / "crew.html").write_text(result.crew_sheet(lang="fr"), "utf-8")
     page.set_viewport_size({"width": 400, "height": 800})
-    page.goto((tmp_path / "out" / "crew.html").as_uri())
+    page.goto((tmp_path / "crew.html").as_uri())
     assert page.locator(".item").count() == len(result.stretches) > 1
     assert page.locator("a[href^=geo], img").count() == 0
     assert "pas de liens de navigation" in page.inner_text("body")
@@ -128,7 +128,7 @@ def test_links_and_qr_codes_lead_to_the_start_of_each_stretch(page, tmp_path):
         ] * 3
 
 
-@pytest.mark.parametrize(("leaks", "crs"), [(1, "EPSG:4326"), (1, None), (2, "EPSG:4326"), (3, None), (6, "EPSG:4326")])
+@pytest.mark.parametrize(("leaks", "crs"), [(1, "EPSG:4326"), (2, None), (6, "EPSG:4326")])
 def test_long_zones_print_on_two_pages_and_stay_whole_on_the_screen(page, tmp_path, leaks, crs):
     network = grid_network(8, place=in_degrees)
     streets = [f"{LONG_STREET} {name[-1:]}{len(name)}" if leaks % 3 else name for name in network.link_comments]

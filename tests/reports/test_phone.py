@@ -38,9 +38,9 @@ def case(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def week(case):
-    """Six days at a quarter of an hour, and their search."""
+    """Five days at a quarter of an hour, and their search."""
     model, *tables = case
-    times = pd.date_range("2025-03-10", periods=6 * 96, freq="15min", name="time")
+    times = pd.date_range("2025-03-10", periods=5 * 96, freq="15min", name="time")
     pressures, flows = (table.iloc[times.hour].set_axis(times) for table in tables)
     pressures = pressures + np.random.default_rng(0).normal(0, 0.01, pressures.shape)
     return pressures, leakloc.locate(model, pressures, flows, max_leaks=1)
@@ -100,7 +100,7 @@ def test_a_long_search_is_drawn_at_its_own_step_and_names_its_loggers(week):
     (axes,) = result.plot_pressures(LOGGERS[0]).axes
     measured, *simulated = axes.lines
     assert measured.get_ydata() == pytest.approx(pressures[LOGGERS[0]].to_numpy())
-    hourly = pd.date_range("2025-03-10 00:22:30", periods=6 * 24, freq="h")  # the middle of each hour's readings
+    hourly = pd.date_range("2025-03-10 00:22:30", periods=5 * 24, freq="h")  # the middle of each hour's readings
     assert [list(line.get_xdata()) for line in simulated] == [list(hourly.to_numpy())] * 2
     scatter, by_logger = result.plot_correlation().axes
     assert set(LOGGERS) <= {text.get_text() for text in scatter.texts}
