@@ -1,0 +1,1 @@
+"""What `leakloc plan` prints and saves."""
