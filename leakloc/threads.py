@@ -13,7 +13,8 @@ from typing import TypeVar
 
 from threadpoolctl import threadpool_limits
 
-Item, Answer = TypeVar("Item"), TypeVar("Answer")
+Item = TypeVar("Item")
+Answer = TypeVar("Answer")
 _MAX_THREADS = 4  # more would mostly wait for the interpreter
 _lock, _limits, _users, _allowed = Lock(), ExitStack(), 0, 1
 _threads = ContextVar("threads", default=1)

@@ -7,6 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.linalg import block_diag
+from scipy.sparse import csc_array
 from scipy.stats import multivariate_normal
 
 from leakloc.hydraulics.model import load_model
@@ -48,6 +49,9 @@ def test_the_structured_covariance_is_the_dense_one(seed, states, channels, rank
     parts = (np.eye(states)[:, :, None] * effects[:, :, 0])[:, seen]  # the first effect, state by state
     overlaps = covariance.state_overlaps(effects, 0)[0]
     np.testing.assert_allclose(overlaps, parts @ inverse @ parts.T, rtol=1e-4, atol=1e-6)
+    brief = (effects * (rng.random((states, 1, 3)) < 0.5)).reshape(-1, 3)
+    expected = np.diag(brief[kept].T @ inverse @ brief[kept])
+    np.testing.assert_allclose(covariance.sparse_information(csc_array(brief)), expected, rtol=1e-4, atol=1e-6)
     first = np.nonzero(seen)[1] == 0
     precision = covariance.channel_precisions[0][np.ix_(seen[:, 0], seen[:, 0])]
     np.testing.assert_allclose(precision, inverse[np.ix_(first, first)], rtol=1e-4, atol=1e-6)

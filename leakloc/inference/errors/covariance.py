@@ -76,7 +76,8 @@ class Covariance:
         self.memory = np.eye(len(seen)) if memory is None else memory
         self._has_memory, rank = np.count_nonzero(self.memory) > len(seen), len(core)
         self._innovation_basis: Floats = self._innovations(basis) if innovation_basis is None else innovation_basis
-        self.whitener, self._explainer = np.empty(blocks.shape), np.empty(basis.shape)
+        self.whitener: Floats = np.empty(blocks.shape)
+        self._explainer: Floats = np.empty(basis.shape)
         self._runs = runs(len(seen), 2 ** int(np.clip(np.log2(basis.size * rank / _RUN_PRODUCTS + 1), 0, 2)))
 
         def whiten_basis(states: slice) -> Floats:
