@@ -6,11 +6,13 @@ from functools import cached_property
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from leakloc.arrays import Floats, Ints
+from leakloc.hydraulics.graph import PipeGraph
 from leakloc.hydraulics.units import DAY_S, HOUR_S
 from leakloc.inference.cause import Cause
-from leakloc.inference.errors.covariance import Covariance
+from leakloc.inference.errors.covariance import Covariance, pieces
 from leakloc.inference.errors.sources import PIPE_LOSS, Source
 from leakloc.inference.hypotheses.family import ALWAYS, Family, Key
 from leakloc.inference.hypotheses.scene import Scene
@@ -19,10 +21,13 @@ from leakloc.inference.priors import FORMS, OCCURRENCES, SPELL_S, Kind
 from leakloc.inference.secants import Draw
 from leakloc.inference.sites import spread_sample
 from leakloc.inference.size_laws import Law
+from leakloc.threads import side_by_side
 
 _MIN_SHARE = 1e-3  # of a demand that is met, lest a dry junction divide by zero
 _SAMPLED_SITES, _SITES_FOR_HOURS = 70, 40
+_MAX_CELLS, _MANY_SITES, _NEAR_M = 2e7, 500, 300.0  # beyond so many sites x readings, a larger sample does for all
 _ORIFICE = 0.5  # the exponent of a leak's flow against pressure
+_KEPT_CELLS = 1_500_000
 _CLEAR_MISFIT = 4.0
 _HOURS_LISTED = 2
 _PROMISING_LOG_ODDS, _HOPELESS_LOG_ODDS = -2.0, -7.0
@@ -60,51 +65,72 @@ class Draws(Family):
         return int(np.argmax(self.timing > 0))
 
     @cached_property
-    def _at_nodes(self) -> tuple[Floats, sparse.csr_array]:
-        """Return the effects at the nodes that matter, from the first state with any, and places x those nodes."""
-        linear, states = self.scene.linear, slice(self._first, None)
-        network, mix = linear.network, self.scene.sites.mix(self.places, linear.network.node_count)
+    def _mix(self) -> tuple[Ints, sparse.csr_array]:
+        """Return the nodes that matter, and places x those nodes."""
+        mix = self.scene.sites.mix(self.places, self.scene.linear.network.node_count)
         nodes = np.unique(mix.indices)
-        inland = nodes[nodes < network.junction_count]
-        effects = np.zeros((*linear.seen[states].shape, len(nodes)))
-        for effect, slopes in zip(effects, self.scene.secants.slopes[states], strict=True):
-            effect[:, : len(inland)] = slopes.take(inland, axis=1)
-        for place, (kind, node) in enumerate(linear.observations.probes):
-            if kind in ("source", "inflow"):  # a leak at the very outlet shows only in what the source gives
-                effects[:, place, np.isin(nodes, network.reservoirs if kind == "inflow" else node)] = 1
-        effects *= self._shape[states][:, None, nodes]
-        return effects, mix[:, nodes]
+        return nodes, mix[:, nodes]
+
+    def _at(self, nodes: Ints) -> Floats:
+        """Return the effects at the nodes, from the first state with any."""
+        linear, states = self.scene.linear, slice(self._first, None)
+        slopes = self.scene.secants.slopes[states].take(nodes, axis=2, mode="clip")
+        if (is_fixed := nodes >= linear.network.junction_count).any():
+            slopes[:, :, is_fixed] = 0
+            for place, (kind, node) in enumerate(linear.observations.probes):
+                if kind in ("source", "inflow"):  # a leak at the very outlet shows only in what the source gives
+                    slopes[:, place, np.isin(nodes, linear.network.reservoirs if kind == "inflow" else node)] = 1
+        return slopes * self._shape[states][:, None, nodes]
+
+    @cached_property
+    def _kept(self) -> Floats | None:
+        """Return the effects at all the nodes that matter, unless they are too many to keep."""
+        nodes = self._mix[0]
+        return self._at(nodes) if len(nodes) * self.scene.linear.seen[self._first :].size <= _KEPT_CELLS else None
+
+    def _piece(self, some: Ints) -> Floats:
+        return self._at(self._mix[0][some]) if self._kept is None else self._kept.take(some, axis=2)
 
     def effects(self, rows: Ints) -> Floats:
-        at_nodes, mix = self._at_nodes
-        mix, effects = mix[rows], np.zeros((*self.scene.linear.seen.shape, len(rows)))
-        first, second = mix.indptr[:-1], mix.indptr[1:] - 1
-        effects[self._first :] = at_nodes[:, :, mix.indices[first]] * mix.data[first]
-        effects[self._first :] += at_nodes[:, :, mix.indices[second]] * (mix.data[second] * (second > first))
+        sites, places = self.scene.sites, self.places[rows]
+        effects, along = np.zeros((*self.scene.linear.seen.shape, len(rows))), sites.along[places]
+        effects[self._first :] = self._at(sites.first[places]) * (1 - along) + self._at(sites.second[places]) * along
         return effects
 
     def against(self, weights: Floats) -> Floats:
-        at_nodes, mix = self._at_nodes
-        return mix @ (at_nodes.reshape(-1, mix.shape[1]).T @ weights[self._first :].reshape(-1, weights.shape[2]))
+        (nodes, mix), weights = self._mix, weights[self._first :].reshape(-1, weights.shape[2])
+        if self._kept is not None:
+            return mix @ (self._kept.reshape(len(weights), -1).T @ weights)
+        parts = [nodes[some] for some in pieces(len(nodes), len(weights))]
+        return mix @ np.vstack(side_by_side(lambda some: self._at(some).reshape(len(weights), -1).T @ weights, parts))
 
     def information(self, covariance: Covariance) -> Floats:
-        at_nodes, mix = self._at_nodes
-        white = covariance.whiten(at_nodes, self._first)
-        white = replace(white, plain=np.ascontiguousarray(white.plain))
+        nodes, mix = self._mix
         first, second = mix.indptr[:-1], mix.indptr[1:] - 1
-        own, near, far = white.paired(white), mix.data[first], mix.data[second] * (second > first)
-        pairs, pair = np.unique(
-            mix.indices[first].astype(np.int64) * len(own) + mix.indices[second], return_inverse=True
-        )
-        shared = [
-            white[part // len(own)].paired(white[part % len(own)])
-            for part in np.array_split(pairs, len(pairs) // 100 + 1)
-        ]
-        return (
-            near**2 * own[mix.indices[first]]
-            + far**2 * own[mix.indices[second]]
-            + 2 * near * far * np.concatenate(shared)[pair]
-        )
+        ends, near, far = mix.indices[[first, second]], mix.data[first], mix.data[second] * (second > first)
+        information = np.empty(len(first))
+
+        def fill(rows: Ints) -> None:
+            own, (one, other) = np.unique(ends[:, rows]), ends[:, rows]
+            one, other = np.searchsorted(own, one), np.searchsorted(own, other)
+            white = covariance.whiten_pieces(lambda some: self._piece(own[some]), len(own), self._first)
+            squares = white.paired(white)
+            pairs, pair = np.unique((one * len(own) + other)[far[rows] > 0], return_inverse=True)
+            parts = np.array_split(pairs, len(pairs) // 32 + 1)  # small enough for the processor's cache
+            shared = np.zeros(len(rows))
+            shared[far[rows] > 0] = np.concatenate(
+                [white[part // len(own)].paired(white[part % len(own)]) for part in parts]
+            )[pair]
+            information[rows] = near[rows] ** 2 * squares[one] + far[rows] ** 2 * squares[other]
+            information[rows] += 2 * near[rows] * far[rows] * shared
+
+        # A large network is taken a district at a time, in an order that keeps the two ends of a pipe together.
+        order, districts = np.arange(len(first)), len(nodes) * covariance.seen[self._first :].size // _KEPT_CELLS + 1
+        if districts > 1:
+            position = np.argsort(reverse_cuthill_mckee((mix.T @ mix).tocsr(), symmetric_mode=True))
+            order = np.argsort(position[ends].min(axis=0), kind="stable")
+        side_by_side(fill, np.array_split(order, districts))
+        return information
 
     def draw(self, place: int, size: float) -> Draw:
         mix = self.scene.sites.mix(np.array([place]), self.scene.linear.network.node_count)
@@ -146,14 +172,15 @@ class Draws(Family):
 
 
 def steady_leaks(scene: Scene, *, everywhere: bool = True) -> Draws:
-    return _family(scene, Key("leak", "steady", scene.observations.first_current), everywhere=everywhere)
+    count = len(scene.sites) if everywhere else _SAMPLED_SITES
+    return _family(scene, Key("leak", "steady", scene.observations.first_current), count=count)
 
 
 def draws(scene: Scene) -> Iterator[Family]:
     first = scene.observations.first_current
     yield steady_leaks(scene)
     if scene.exponent is None and _may_be_constant(scene):
-        yield _family(scene, Key("leak", "constant", first), everywhere=True)
+        yield _family(scene, Key("leak", "constant", first), count=len(scene.sites))
     if scene.observations.is_current.sum() > 3:
         yield _family(scene, Key("leak", "growing", first))
     if first:
@@ -166,10 +193,14 @@ def _family(
 ) -> Draws:
     """Return the draws at every site if they may well be so, and otherwise at a sample that stands for all."""
     sites, (least_m3s, typical_m3s, most_m3s) = scene.sites, scene.leak_m3s
-    if everywhere or any(member.key == key for member in scene.members):
-        count = len(sites)
-    places, inclusion = spread_sample(sites.prior + scene.importance, count)
     is_leak, network = key.kind == "leak", scene.linear.network
+    held, weights = [one.place for one in scene.members if one.key == key], sites.prior + scene.importance
+    is_affordable = len(sites) * scene.linear.seen.size <= _MAX_CELLS
+    if count >= len(sites) or (held and is_leak) or ((everywhere or held) and is_affordable):
+        count = len(sites)
+    elif everywhere or held:
+        count, weights = _MANY_SITES, weights + _nearness(scene, held)
+    places, inclusion = spread_sample(weights, count)
     # The head that a flow takes grows along a pipe in proportion, and with the square of the flow.
     drain = np.pad(scene.secants.most_m3s**-2.0, (0, network.node_count - network.junction_count))
     possible_m3s = (sites.mix(places, network.node_count) @ drain + 1e-12) ** -0.5
@@ -184,6 +215,17 @@ def _family(
         scene=scene,
         exponent=0.0 if key.form in ("spell", "constant") else _ORIFICE if scene.exponent is None else scene.exponent,
     )
+
+
+def _nearness(scene: Scene, places: list[int]) -> Floats:
+    """Return weights per site that favour the surroundings of the places, and make sure of the places themselves."""
+    sites, weights = scene.sites, np.zeros(len(scene.sites))
+    for apart_m in (
+        sites.distances_m(PipeGraph(scene.linear.network).distances_m(sites.first[places])) if places else ()
+    ):
+        weights += (near := 1 / (apart_m + _NEAR_M) ** 2) / near.sum()
+    weights[places] = len(sites)
+    return weights
 
 
 def _may_be_constant(scene: Scene) -> bool:
