@@ -217,7 +217,7 @@ def _listed(number: int, family: Family, covariance: Covariance, weights: Floats
         np.full(count, number),
         family.places,
         np.full(count, kind),
-        kind * _ELEMENTS + family.elements * occurrence.per_element,
+        kind * _ELEMENTS + family.elements * occurrence.per_element + (family.key.form == "standing"),
         scale,
         law,
         np.maximum(family.least / scale, LEAST_SIZE[law]),

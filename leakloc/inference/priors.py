@@ -78,6 +78,8 @@ FORMS: dict[tuple[Kind, str], Form] = {
     ("demand_change", "neighbourhood"): Form(0.15, 0.25),
     ("demand_change", "consumer"): Form(0.1, 0.6),
     ("demand_change", "spell"): Form(0.15),  # flushing, a fair, a tank being filled
+    # An older leak, or a customer that the model lacks. Without it, that would pass for a repair and a new leak.
+    ("demand_change", "standing"): Form(0.5),
     ("valve_setting", "change"): Form(1.0, 2.0),
     ("source_head", "change"): Form(1.0, 1.5),
     ("pump_change", "change"): Form(1.0, 0.05),  # of its speed

@@ -11,7 +11,7 @@ from leakloc.inference.errors.model import ErrorModel, Sizes
 from leakloc.inference.evidence import KINDS, Explanation, Screening
 from leakloc.inference.hypotheses.catalogue import all_families
 from leakloc.inference.hypotheses.draws import Draws
-from leakloc.inference.hypotheses.family import Member
+from leakloc.inference.hypotheses.family import ALWAYS, Member
 from leakloc.inference.hypotheses.scene import Scene
 from leakloc.inference.linearisation import Linearisation, Shift, linearise, mean_gap_m, shifted
 from leakloc.inference.priors import typical_leak_m3s
@@ -125,7 +125,7 @@ class Explainer:
             gap_m=gap_m,
             leak_m3s=leak_m3s,
             flow_scale_m3s=_FLOW_SCALES[number] * max([one.size for one, _ in placed], default=leak_m3s[1]),
-            first=0 if any(one.key.kind == "repair" for one, _ in placed) else case.observations.first_current,
+            first=0 if any(one.key.first == ALWAYS for one, _ in placed) else case.observations.first_current,
             draws=[family.draw(one.place, one.size) for one, family in placed],
             members=[one.detached() for one in members],
             shifts=shifts,

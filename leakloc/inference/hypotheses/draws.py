@@ -1,4 +1,4 @@
-"""Water that leaves at one place: a leak, one that was repaired, or a passing draw such as flushing."""
+"""Water that leaves at one place: a leak, one that was repaired or was always there, or a passing draw."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
@@ -185,6 +185,7 @@ def draws(scene: Scene) -> Iterator[Family]:
         yield _family(scene, Key("leak", "growing", first))
     if first:
         yield _family(scene, Key("repair", "steady", last=first - 1))
+        yield _family(scene, Key("demand_change", "standing"))
     yield from _for_some_hours(scene)
 
 

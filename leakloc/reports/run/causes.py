@@ -34,4 +34,5 @@ def cause_text(cause: Cause, time_text: Callable[[pd.Timestamp], str]) -> str:
 
 
 def check_text(cause: Cause) -> str:
-    return say(f"confirm.{cause.kind}", element=cause.element)
+    own = f"confirm.{cause.kind}.{cause.form}"
+    return say(own if own in catalogue(ENGLISH).templates else f"confirm.{cause.kind}", element=cause.element)
