@@ -1,10 +1,14 @@
 """The screens of jobs: one job's progress, and the list of all."""
 
+from contextlib import suppress
 from typing import Any
 
 from fastapi import APIRouter, Request, Response
 
-from leakloc.app.pages import address, follow, go, page
+from leakloc.app.jobs import Job
+from leakloc.app.maps import district_map
+from leakloc.errors import LeaklocError
+from leakloc.app.pages import follow, go, page
 from leakloc.app.site import TheSite, worded
 
 router = APIRouter()
@@ -19,12 +23,20 @@ def all_jobs(site: TheSite, request: Request) -> Response:
 @router.get("/jobs/{name}")
 def one_job(site: TheSite, request: Request, name: str) -> Response:
     job = site.jobs.get(name)
-    again = job.form and job.form + ("&" if "?" in job.form else "?") + address(job=job.id).partition("?")[2]
+    again = job.form and _extended(job.form, "job", job)
     if job.state == "done" and job.then:
-        return go(job.then)
+        return go(_extended(job.then, "done", job))
     if job.state == "failed" and again:
         return go(again)
-    return page(request, "job.html", job=job, again=again)
+    shown: dict[str, Any] = {}
+    with suppress(LeaklocError):  # the district may be gone, or not yet made
+        district = site.workspace.district(job.district or "")
+        shown = {"district": district, "map": district_map(site, district)}
+    return page(request, "job.html", job=job, again=again, **shown)
+
+
+def _extended(to: str, key: str, job: Job) -> str:
+    return f"{to}{'&' if '?' in to else '?'}{key}={job.id}"
 
 
 @router.get("/jobs/{name}/progress")

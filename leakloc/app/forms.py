@@ -17,6 +17,7 @@ from leakloc.options.offers import Offer, offers, usual_flag
 Values = Mapping[str, Sequence[str]]  # as a form posts them
 Kind = Literal["text", "number", "date", "choice", "switch", "file", "text_or_file"]
 _FILE_SUFFIX = ".file"  # of the input that holds the upload of a field which also takes text
+_FOLDERS = ("DIR", "RESULT")  # which a screen gives, and no field
 _YES, _NO = "yes", "no"
 
 
@@ -77,13 +78,13 @@ class Form:
             files=words if kind == "file" else self._words(key + _FILE_SUFFIX),
             takes_many=offer.flag.gather is not None,
             is_required=option.default is MISSING,
-            group=say(f"help.group.{offer.flag.group or 'options'}"),
+            group=say(f"help.group.{offer.flag.group}") if offer.flag.group else say("app.more_options"),
             error=self.errors.get(key, ""),
         )
 
     def fields(self, *keys: str, without: Iterable[str] = ()) -> list[Field]:
         """Return the fields of these keys, or with none all but those left out. Folders are never offered."""
-        others = (key for key, one in self._offers.items() if key not in without and one.flag.metavar != "DIR")
+        others = (key for key, one in self._offers.items() if key not in without and one.flag.metavar not in _FOLDERS)
         return [self[key] for key in keys or others]
 
     def checked(self, workspace: Workspace, out: Path | None = None, **fixed: object) -> Call | None:
@@ -120,7 +121,7 @@ class Form:
             words = self._words(key + _FILE_SUFFIX) or self._words(key)
             if offer.flag.empty and self._words(f"no_{key}"):
                 typed[f"no_{key}"] = True
-            if not words or offer.flag.metavar == "DIR" or words == [offer.option.default]:
+            if not words or offer.flag.metavar in _FOLDERS or words == [offer.option.default]:
                 continue
             if offer.option.kind is bool:
                 typed[key] = words != [_NO] or offer.option.default is not None
@@ -170,14 +171,14 @@ def _kind(offer: Offer) -> Kind:
         return "choice"
     if metavar.startswith("FILE|"):
         return "text_or_file"
-    if offer.flag.positional or metavar.startswith(("FILE", "MODEL", "DIR")):
+    if offer.flag.positional or metavar.startswith(("FILE", "MODEL", *_FOLDERS)):
         return "file"
     return "number" if option.kind in (int, float) else "date" if metavar == "DATE" else "text"
 
 
 def _confine(workspace: Workspace, offer: Offer, words: Sequence[str]) -> None:
     """Raise if a word that the job may take for a path leads out of the folder."""
-    if "file" in _kind(offer) or (offer.option.kind is Any and offer.flag.metavar == "A,B"):
+    if "file" in _kind(offer) or (offer.option.kind is Any and _kind(offer) == "text"):
         for word in words:
             path = workspace.wholly_inside(word)
             if book := word.rpartition("#")[0]:

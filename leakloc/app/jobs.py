@@ -69,10 +69,7 @@ class Jobs:
 
     def start(self, function: Callable[..., Any], title: str, **facts: Any) -> Job:
         """Start `function(progress=...)`, which must pickle and return plain JSON values. `facts` are of `Job`."""
-        now = datetime.now()
-        name = f"{now:%Y%m%d-%H%M%S-%f}-{secrets.token_hex(2)}"
-        job = Job(id=name, title=wordings(title), owner=self._own.name, started=now.isoformat(), **facts)
-        self._keep(job)
+        job = self.note(title, **facts)
         self._threads.append(thread := Thread(target=self._run, args=(job, function, language()), daemon=True))
         thread.start()
         return job
@@ -81,6 +78,13 @@ class Jobs:
         """Start a command. Should it fail, the form is opened again as it was `filled`."""
         values = filled.values if filled else {}
         return self.start(partial(worker.carry_out, call), title, call=call, values=values, **facts)
+
+    def note(self, title: str, **facts: Any) -> Job:
+        """Keep the record of a new job, which may be one that was quick enough to be done on the spot."""
+        now = datetime.now()
+        name = f"{now:%Y%m%d-%H%M%S-%f}-{secrets.token_hex(2)}"
+        self._keep(job := Job(id=name, title=wordings(title), owner=self._own.name, started=now.isoformat(), **facts))
+        return job
 
     def all(self) -> list[Job]:
         """Return the jobs, the latest first."""

@@ -1,5 +1,6 @@
 """Rendering a screen, with the reports' own templates, styles and map."""
 
+import re
 from functools import cache
 from pathlib import Path, PurePosixPath
 from typing import Any
@@ -40,14 +41,17 @@ def follow(job: Job) -> RedirectResponse:
 def page(request: Request, template: str, status: int = 200, **context: Any) -> HTMLResponse:
     """Return a screen. The shell uses `district`, its `tab`, and `map`, which is a `NetworkMap`."""
     site: Site = request.app.state.site
+    jobs = site.jobs.all()
     shell = {
         "district": None,
         "tab": "",
         "map": None,
         "folder": site.workspace.root,
         "district_names": site.workspace.district_names(),
-        "active_jobs": [job for job in site.jobs.all() if job.is_active],
+        "active_jobs": [job for job in jobs if job.is_active],
         "here": request.url.path,
+        "query": request.query_params,
+        "done": next((job for job in jobs if job.id == request.query_params.get("done") and job.answer), None),
     }
     return HTMLResponse(_environment().get_template(template).render(shell | context), status)
 
@@ -69,6 +73,7 @@ def _environment() -> jinja2.Environment:
     environment.globals = {
         **reports.globals,
         **{one.__name__: one for one in (address, district_address, language, number, worded, Field)},
+        "is_plain_date": lambda text: re.fullmatch(r"(\d{4}-\d\d-\d\d)?", text),
         "language_names": _language_names,
         "base_name": lambda path: PurePosixPath(path).name,
         "version": __version__,

@@ -1,5 +1,6 @@
 """What the screens share, and the arguments through which FastAPI hands it to them."""
 
+import pickle
 from collections import OrderedDict
 from collections.abc import Callable, Hashable, Iterable
 from functools import partial
@@ -33,14 +34,14 @@ class Site:
 
     def ask(self, function: Callable[..., Answer], *arguments: Any) -> Answer:
         """Return what a quick function answers in a standing process, which alone can crash. All must pickle."""
-        call = partial(worker.attempt, partial(function, *arguments), self.workspace.root, language())
+        call = partial(worker.attempt, partial(worker.pickled, function, *arguments), self.workspace.root, language())
         with self._reading:
             endings = list(self._reader.run([call]))
         if not endings:
             raise HydraulicError(say("app.job.crashed"))
         if endings[0].error is not None:
             raise InputError(endings[0].error)
-        return endings[0].answer
+        return pickle.loads(endings[0].answer)  # only here, where messages take the request's language
 
     def remembered(self, key: Hashable, files: Iterable[Path | None], make: Callable[[], Answer]) -> Answer:
         """Return what `make` gave for this key, unless one of the files has changed since."""

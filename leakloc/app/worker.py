@@ -3,6 +3,7 @@
 import json
 import logging
 import os
+import pickle
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
@@ -11,6 +12,7 @@ from typing import Any
 
 from leakloc.app.calls import Call
 from leakloc.app.forms import label_spelling
+from leakloc.app.saved import record_digest
 from leakloc.errors import Cancelled, LeaklocError, explain_os_error
 from leakloc.messages import Message, language, languages, say, speaking, translated
 from leakloc.notes import Progress
@@ -53,6 +55,10 @@ def attempt(function: Callable[[], Any], folder: Path, lang: str) -> Ending:
             return Ending(error=message)
 
 
+def pickled(function: Callable[..., Any], *arguments: Any) -> bytes:
+    return pickle.dumps(function(*arguments))
+
+
 def with_progress(function: Callable[..., Any], progress_file: Path, cancel_file: Path) -> Any:
     last = None
 
@@ -68,10 +74,11 @@ def with_progress(function: Callable[..., Any], progress_file: Path, cancel_file
     return function(progress=report)
 
 
-def carry_out(call: Call, progress: Progress) -> dict[str, Any]:
+def carry_out(call: Call, progress: Progress | None = None) -> dict[str, Any]:
     """Run a command, and return what it would have printed."""
     result = call.carry_out(progress)
     return {
+        "digest": call.out and record_digest(Path(call.out)),
         "summary": wordings(lambda: result.summary(language())),
         "warnings": [wordings(one) for one in result.warnings],
         "assumptions": [wordings(one) for one in result.assumptions],
