@@ -1,0 +1,121 @@
+"""The screens from which a search, a calibration or a study is started."""
+
+from fastapi import APIRouter, Request, Response
+
+from leakloc.app.calibrations import keep_aside
+from leakloc.app.calls import Call
+from leakloc.app.example import example_file
+from leakloc.app.forms import Form, Values
+from leakloc.app.maps import district_map
+from leakloc.app.nights import night_chart
+from leakloc.app.pages import address, district_address, follow, page
+from leakloc.app.register import standing
+from leakloc.app.results import listed
+from leakloc.app.saved import saved_in
+from leakloc.app.site import Posted, Site, TheDistrict, TheSite
+from leakloc.app.tasks import TASKS, Task
+from leakloc.app.workspace import NotFoundError
+from leakloc.districts.folder import CALIBRATION, District
+from leakloc.messages import say
+
+router = APIRouter()
+_EARLIER_SHOWN = 3
+
+
+def _task(name: str, district: District | None) -> Task:
+    if name not in TASKS or (TASKS[name].needs_district and not district):
+        raise NotFoundError(say("app.no_page"))
+    return TASKS[name]
+
+
+def _address(task: Task, district: District | None) -> str:
+    return district_address(district, task.name) if district else address("plan", task.name)
+
+
+def _screen(site: Site, district: District | None, request: Request, task: Task, form: Form) -> Response:
+    left_out = [*task.hidden, *(task.given if district else ())]
+    owner = district.folder if district else site.workspace.root
+    earlier = saved_in(site.workspace, owner, [Call(task.job, {}).command])[:_EARLIER_SHOWN]
+    example = {key: example_file(district, name) for key, name in task.example.items()}
+    return page(
+        request,
+        "task.html",
+        422 if request.method == "POST" else 200,
+        district=district,
+        tab=task.tab,
+        map=district and district_map(site, district),
+        nights=district and "reading__start" in task.first and night_chart(standing(site, district).overview),
+        task=task,
+        siblings=[one for one in TASKS.values() if one.tab == task.tab == "search"],
+        form=form,
+        first=[form[key] for key in task.first if key not in left_out],
+        others=form.fields(without=[*left_out, *task.first]),
+        example=example if all(example.values()) else {},
+        earlier=listed(site, earlier),
+    )
+
+
+def _open(site: Site, district: District | None, request: Request, name: str) -> Response:
+    task = _task(name, district)
+    form = site.opened_form(task.job, request)
+    if district and "job" not in request.query_params:
+        form.values = {key: [word] for key, word in task.suggest(site, district).items() if word} | form.values
+    return _screen(site, district, request, task, form)
+
+
+def _start(site: Site, district: District | None, request: Request, name: str, posted: Values) -> Response:
+    task, workspace = _task(name, district), site.workspace
+    form = Form(task.job, posted)
+    out = workspace.new_result(district.folder if district else None, Call(task.job, {}).command)
+    if district and task.job == "calibrate":
+        out = district.folder / CALIBRATION
+    if not (call := form.checked(workspace, out, **task.fixed(district))):
+        return _screen(site, district, request, task, form)
+    if district and task.job == "calibrate":
+        keep_aside(workspace, district)
+    facts = {"form": _address(task, district), "then": address("results", *workspace.relative(out).split("/"))}
+    title = say(f"app.task.{task.name}")
+    return follow(site.jobs.start_call(call, title, form, district=district and district.folder.name, **facts))
+
+
+def _choice(site: Site, district: District | None, request: Request) -> Response:
+    tasks = [one for one in TASKS.values() if one.tab == "plan" and (district or not one.needs_district)]
+    return page(
+        request,
+        "plan.html",
+        district=district,
+        tab="plan",
+        map=district and district_map(site, district),
+        tasks=[(one.name, _address(one, district)) for one in tasks],
+        results=[] if district else listed(site, saved_in(site.workspace, site.workspace.root)),
+    )
+
+
+@router.get("/plan")
+def choose_alone(site: TheSite, request: Request) -> Response:
+    return _choice(site, None, request)
+
+
+@router.get("/plan/{task}")
+def open_alone(site: TheSite, request: Request, task: str) -> Response:
+    return _open(site, None, request, task)
+
+
+@router.post("/plan/{task}")
+def start_alone(site: TheSite, request: Request, task: str, posted: Posted) -> Response:
+    return _start(site, None, request, task, posted)
+
+
+@router.get("/districts/{name}/plan")
+def choose(site: TheSite, district: TheDistrict, request: Request) -> Response:
+    return _choice(site, district, request)
+
+
+@router.get("/districts/{name}/{task}")
+def open_task(site: TheSite, district: TheDistrict, request: Request, task: str) -> Response:
+    return _open(site, district, request, task)
+
+
+@router.post("/districts/{name}/{task}")
+def start(site: TheSite, district: TheDistrict, request: Request, task: str, posted: Posted) -> Response:
+    return _start(site, district, request, task, posted)
