@@ -13,8 +13,9 @@ from leakloc.messages import say, speaking
 from leakloc.messages.audience import known_language
 
 LANGUAGE_COOKIE = "leakloc-language"
+# Pictures from elsewhere are the map's background, which stays off until it is chosen.
 _HEADERS = {
-    "Content-Security-Policy": "default-src 'self'; style-src 'self' 'unsafe-inline'; img-src 'self' data:; "
+    "Content-Security-Policy": "default-src 'self'; style-src 'self' 'unsafe-inline'; img-src 'self' data: https: http:; "
     "object-src 'none'; base-uri 'none'; form-action 'self'; frame-ancestors 'none'",
     "Cross-Origin-Opener-Policy": "same-origin",
     "Cross-Origin-Resource-Policy": "same-origin",

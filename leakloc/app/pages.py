@@ -16,6 +16,8 @@ from leakloc.app.site import Site, worded
 from leakloc.districts.folder import District
 from leakloc.messages import language, languages, number, say, speaking
 from leakloc.reports.common.page import environment as reports_environment
+from leakloc.reports.run.words import percent_text
+from leakloc.reports.status.words import money
 from leakloc.version import __version__
 
 
@@ -70,12 +72,14 @@ def _environment() -> jinja2.Environment:
     assert reports.loader
     own = jinja2.FileSystemLoader(Path(__file__).with_name("templates"))
     environment = reports.overlay(loader=jinja2.ChoiceLoader([own, jinja2.PrefixLoader({"reports": reports.loader})]))
+    environment.filters = {**reports.filters, "worded": worded}
     environment.globals = {
         **reports.globals,
         **{one.__name__: one for one in (address, district_address, language, number, worded, Field)},
+        "money": money,
+        "percent_text": percent_text,
         "is_plain_date": lambda text: re.fullmatch(r"(\d{4}-\d\d-\d\d)?", text),
         "language_names": _language_names,
-        "base_name": lambda path: PurePosixPath(path).name,
         "version": __version__,
     }
     return environment

@@ -21,7 +21,7 @@ from leakloc.messages import language, say
 router = APIRouter()
 # A report holds its own scripts and pictures. It may show a map's tiles if asked to, and reach nothing else.
 REPORT_HEADERS = {
-    "Content-Security-Policy": "default-src 'none'; img-src data: https:; style-src 'unsafe-inline'; "
+    "Content-Security-Policy": "default-src 'none'; img-src data: https: http:; style-src 'unsafe-inline'; "
     "script-src 'unsafe-inline'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'"
 }
 

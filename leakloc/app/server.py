@@ -16,7 +16,7 @@ from fastapi.exceptions import RequestValidationError
 from fastapi.responses import JSONResponse
 from starlette.exceptions import HTTPException
 
-from leakloc.app import activity, assets, example, home, leaks, records, results, tasks, trash, uploads
+from leakloc.app import activity, assets, example, home, leaks, records, results, launch, trash, uploads
 from leakloc.app.guard import Guard
 from leakloc.app.pages import page
 from leakloc.app.site import Site
@@ -35,9 +35,9 @@ _SCREENS = (
     example,
     leaks,
     records,
-    tasks,
     results,
     trash,
+    launch,  # last, since it takes any address of a district that is left
 )
 _LOOPBACK = "127.0.0.1"
 _USUAL_PORT = 8417

@@ -26,6 +26,10 @@ Answer = TypeVar("Answer")
 _MAX_REMEMBERED = 200
 
 
+class RefusedError(InputError):
+    """A function that was asked in another process refused what it was given."""
+
+
 class Site:
     def __init__(self, workspace: Workspace) -> None:
         self.workspace, self.jobs = workspace, Jobs(workspace)
@@ -40,7 +44,7 @@ class Site:
         if not endings:
             raise HydraulicError(say("app.job.crashed"))
         if endings[0].error is not None:
-            raise InputError(endings[0].error)
+            raise RefusedError(endings[0].error)
         return pickle.loads(endings[0].answer)  # only here, where messages take the request's language
 
     def remembered(self, key: Hashable, files: Iterable[Path | None], make: Callable[[], Answer]) -> Answer:
