@@ -1,22 +1,26 @@
 """The screens from which a search, a calibration or a study is started."""
 
+from contextlib import suppress
+
 from fastapi import APIRouter, Request, Response
 
 from leakloc.app.calibrations import keep_aside
 from leakloc.app.calls import Call
 from leakloc.app.example import example_file
-from leakloc.app.forms import Form, Values
+from leakloc.app.forms import Field, Form, Values
 from leakloc.app.maps import district_map
 from leakloc.app.nights import night_chart
 from leakloc.app.pages import address, district_address, follow, page
 from leakloc.app.register import standing
 from leakloc.app.results import listed
-from leakloc.app.saved import saved_in
-from leakloc.app.site import Posted, Site, TheDistrict, TheSite
+from leakloc.app.saved import saved_at, saved_in
+from leakloc.app import views
+from leakloc.reports.common.network_map import NetworkMap
+from leakloc.app.site import Posted, RefusedError, Site, TheDistrict, TheSite
 from leakloc.app.tasks import TASKS, Task
 from leakloc.app.workspace import NotFoundError
 from leakloc.districts.folder import CALIBRATION, District
-from leakloc.messages import say
+from leakloc.messages import joined, language, number, say
 
 router = APIRouter()
 _EARLIER_SHOWN = 3
@@ -32,10 +36,27 @@ def _address(task: Task, district: District | None) -> str:
     return district_address(district, task.name) if district else address("plan", task.name)
 
 
+def _source_field(site: Site, district: District | None, task: Task, form: Form) -> Field | None:
+    """Return the choice among the earlier results that a task can start from."""
+    if not district or not task.starts_from:
+        return None
+    found = saved_in(site.workspace, district.folder, task.sources)
+    choices = {one.path: joined(one.title, number(one.time), separator=", ") for one in found if one.verdict != "no_leak"}
+    return Field(
+        key=task.starts_from,
+        label=say("app.start_from"),
+        kind="choice",
+        value="".join(form.values.get(task.starts_from, ())[:1]),
+        choices=choices if task.needs_source else {"": say("app.no_source"), **choices},
+        error=form.errors.get(task.starts_from, ""),
+    )
+
+
 def _screen(site: Site, district: District | None, request: Request, task: Task, form: Form) -> Response:
     left_out = [*task.hidden, *(task.given if district else ())]
     owner = district.folder if district else site.workspace.root
     earlier = saved_in(site.workspace, owner, [Call(task.job, {}).command])[:_EARLIER_SHOWN]
+    source = _source_field(site, district, task, form)
     example = {key: example_file(district, name) for key, name in task.example.items()}
     return page(
         request,
@@ -43,16 +64,27 @@ def _screen(site: Site, district: District | None, request: Request, task: Task,
         422 if request.method == "POST" else 200,
         district=district,
         tab=task.tab,
-        map=district and district_map(site, district),
+        map=district and _map(site, district, source),
         nights=district and "reading__start" in task.first and night_chart(standing(site, district).overview),
         task=task,
         siblings=[one for one in TASKS.values() if one.tab == task.tab == "search"],
         form=form,
+        source=source,
         first=[form[key] for key in task.first if key not in left_out],
         others=form.fields(without=[*left_out, *task.first]),
         example=example if all(example.values()) else {},
         earlier=listed(site, earlier),
     )
+
+
+def _map(site: Site, district: District, source: Field | None) -> NetworkMap:
+    """Return the map of the result that the task starts from, or else the district's."""
+    if source and (path := source.value if source.value in source.choices else next(iter(source.choices), "")):
+        saved = saved_at(site.workspace, path)
+        with suppress(RefusedError):  # the job says what is wrong with it
+            if drawing := site.ask(views.view, saved.folder, saved.digest, language()).map:
+                return drawing
+    return district_map(site, district)
 
 
 def _open(site: Site, district: District | None, request: Request, name: str) -> Response:
@@ -69,7 +101,10 @@ def _start(site: Site, district: District | None, request: Request, name: str, p
     out = workspace.new_result(district.folder if district else None, Call(task.job, {}).command)
     if district and task.job == "calibrate":
         out = district.folder / CALIBRATION
-    if not (call := form.checked(workspace, out, **task.fixed(district))):
+    fixed = task.fixed(district)
+    if task.starts_from and (source := "".join(posted.get(task.starts_from, ())[:1])):
+        fixed[task.starts_from] = saved_at(workspace, source).folder
+    if not (call := form.checked(workspace, out, **fixed)):
         return _screen(site, district, request, task, form)
     if district and task.job == "calibrate":
         keep_aside(workspace, district)

@@ -1,6 +1,7 @@
 """A district on the reports' map, and as a small picture."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -11,8 +12,11 @@ from leakloc.districts.overview import Overview
 from leakloc.messages import say
 from leakloc.reports.common import figures
 from leakloc.reports.common.network_map import Marker, NetworkMap
+from leakloc.reports.common.routes import Routes
 from leakloc.reports.common.positions import place
 from leakloc.reports.status.page import zone_map
+from leakloc.reports.status.routes import routes
+from leakloc.reports.common.route_blocks import with_routes
 
 _PICTURE = np.array([240, 160])  # its width and height
 _MARGIN = 10
@@ -27,6 +31,7 @@ def district_map(site: Site, district: District, leak: int | None = None) -> Net
     drawing = NetworkMap(network, link_names=overview.street_names if any(overview.street_names) else None)
     if len(zones):
         drawing = zone_map(replace(overview, leaks=leaks, zones=zones))
+        drawing = drawing if leak is None else with_routes(drawing, leak_routes(overview, leak))
     placed = leaks[~leaks["leak"].isin(zones["leak"]) & ((leaks["state"] == "found") | (leak is not None))]
     spots = [
         Marker(say("status.leak_name", number=one.leak), node, link, "target", figures.RED, labelled=True)
@@ -36,7 +41,16 @@ def district_map(site: Site, district: District, leak: int | None = None) -> Net
     ]
     focus = drawing.focus_links if len(zones) or leak is None else [one.link for one in spots if one.link is not None]
     markers = [*_instruments(site, district), *drawing.markers, *spots]
-    return replace(drawing, markers=markers, focus_links=focus if leak is not None else ())
+    return replace(drawing, markers=markers, focus_links=focus if leak is not None else (), crs=overview.crs)
+
+
+def stretch_rows(found: Routes) -> list[dict[str, Any]]:
+    """Return the stretches, each with the label that it has on the map."""
+    return [row | {"label": found.label(row["leak"], row["stretch"])} for row in found.rows]
+
+
+def leak_routes(overview: Overview, leak: int) -> Routes:
+    return routes(replace(overview, zones=overview.zones[overview.zones["leak"] == leak]))
 
 
 def _instruments(site: Site, district: District) -> list[Marker]:

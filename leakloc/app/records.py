@@ -7,7 +7,7 @@ from fastapi import APIRouter, Request, Response
 from leakloc.app import worker
 from leakloc.app.calls import Call
 from leakloc.app.forms import Form, field_at_fault
-from leakloc.app.maps import district_map
+from leakloc.app.maps import district_map, leak_routes, stretch_rows
 from leakloc.app.nights import night_chart
 from leakloc.app.pages import district_address, go, page
 from leakloc.app.register import TONES, standing
@@ -54,7 +54,7 @@ def _screen(site: Site, district: District, request: Request, number: int | None
         leak=leak,
         sentence=leak_sentence(overview, leak),
         daily_cost=money(leak.cost_per_day, overview.currency) if leak.cost_per_day > 0 else "",
-        stretches=[row for row in overview.routes.rows if row["leak"] == number],
+        stretches=stretch_rows(leak_routes(overview, number)),
         records=records[(records["leak"] == number).fillna(False) | is_heard],
         **shared,
     )

@@ -9,7 +9,7 @@ import leakloc
 from leakloc.app import views
 from leakloc.app.calibrations import keep_aside, repeating_call
 from leakloc.app.jobs import Job
-from leakloc.app.maps import district_map
+from leakloc.app.maps import district_map, stretch_rows
 from leakloc.app.pages import address, go, page
 from leakloc.app.saved import Saved, saved_at, saved_in
 from leakloc.app.site import Site, TheDistrict, TheSite, worded
@@ -59,6 +59,7 @@ def one_result(site: TheSite, request: Request, path: str) -> Response:
     view = site.ask(views.view, saved.folder, saved.digest, language())
     call = job.call if job else repeating_call(site, district) if district and saved.is_in_use else None
     shown = {"district": district, "tab": "results", "map": view.map}
+    shown["stretches"] = stretch_rows(view.search.routes) if view.search else []
     return page(request, "result.html", saved=saved, view=view, job=job, call=call, **shown)
 
 

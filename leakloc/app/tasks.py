@@ -13,7 +13,7 @@ from leakloc.measurements.options import DEFAULT_OPTIONS, PERIODS
 Suggestions = dict[str, str | None]  # by a field's key
 _PERIODS = tuple(f"reading__{name}" for name in PERIODS)
 _SETTLED = tuple(f"reading__{name}" for name in vars(DEFAULT_OPTIONS) if name not in PERIODS)  # when it was set up
-_DESCRIBED = ("sensors", "settings", "streets")
+_DESCRIBED = ("sensors", "settings", "streets", "crs")
 _DAYS_SEARCHED, _DAYS_CALIBRATED, _MORE_LOGGERS = 2, 7, 2
 
 
@@ -28,7 +28,9 @@ class Task:
     given: tuple[str, ...] = ()  # by the district, if there is one
     hidden: tuple[str, ...] = ()
     needs_district: bool = True
-    starts_from: str | None = None  # the option that takes an earlier search
+    starts_from: str | None = None  # the option that takes an earlier result
+    sources: tuple[str, ...] = ()  # the commands whose results it takes
+    needs_source: bool = True
     suggest: Callable[[Site, District], Suggestions] = lambda site, district: {}
     picks: Mapping[str, str] = field(default_factory=dict)  # what a click on the map gives a field
     example: Mapping[str, str] = field(default_factory=dict)  # the example district's file for a field
@@ -107,7 +109,7 @@ TASKS = {
             job="locate",
             tab="search",
             first=("pressures", "flows", "baseline", "baseline_flows"),
-            given=("model", "calibration", "settings", "streets"),
+            given=("model", "calibration", "settings", "streets", "crs"),
             suggest=_as_the_exports,
             picks=_SEARCH_PICKS,
             example={"pressures": "pressures.xlsx"},
@@ -132,9 +134,30 @@ TASKS = {
             picks={"keep": "nodes", "candidates": "nodes", "meters": "links"},
         ),
         Task(
+            name="around",
+            job="place",
+            first=("count", "move", "days", "candidates"),
+            hidden=("model", "meters", "levels", "baseline", "leak_m3h", "settings"),
+            starts_from="around",
+            sources=("run",),
+            picks={"keep": "nodes", "candidates": "nodes"},
+        ),
+        Task(
+            name="step-plan",
+            job="plan",
+            first=("valves", "assume_valves", "steps", "start"),
+            starts_from="result",
+            sources=("run", "step-test"),
+            picks={"meters": "links", "isolate": "links"},
+            example={"valves": "valves.csv"},
+        ),
+        Task(
             name="step-test",
             job="step_test",
             first=("flows", "closures"),
+            starts_from="plan",
+            sources=("plan", "run"),
+            needs_source=False,
             needs_district=False,
             example={"flows": "step-test.xlsx", "closures": "step-test.xlsx"},
         ),

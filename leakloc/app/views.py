@@ -12,6 +12,7 @@ from leakloc.messages import say
 from leakloc.reports.common.figures import png_bytes
 from leakloc.reports.common.network_map import NetworkMap
 from leakloc.reports.common.page import Chart, Outline, Section, outline_of
+from leakloc.reports.common.routes import Routes
 from leakloc.reports.run import words
 
 
@@ -30,7 +31,7 @@ class Search:
     has_zone: bool
     causes: list[tuple[str, float, str]]  # a sentence, its probability, and that in words
     advice: list[str]
-    stretches: list[dict[str, Any]]
+    routes: Routes
 
 
 @dataclass(frozen=True)
@@ -91,5 +92,5 @@ def _search(result: "leakloc.LocateResult") -> Search:
             for one in findings.outcome.causes
         ],
         advice=[*words.smallest_leak_sentences(findings), *words.advice_sentences(findings)],
-        stretches=findings.routes.rows,
+        routes=findings.routes,
     )

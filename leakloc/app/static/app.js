@@ -71,3 +71,8 @@ for (const sign of all("[data-jobs]")) {
     if (!document.querySelector("[data-job]")) watchJob(id).then(() => (sign.hidden = --sign.textContent === 0));
   }
 }
+
+// Beside the panel there is no page to scroll, so the wheel zooms at once.
+for (const { map } of typeof maps === "undefined" ? [] : maps) {
+  map.on("mouseover", () => document.documentElement.scrollHeight <= innerHeight && map.scrollWheelZoom.enable());
+}

@@ -24,3 +24,11 @@ for (const band of all(".band[data-from]")) {
 for (const box of all("[name=stretch]")) {
   box.addEventListener("change", () => box.form.querySelector("[name=kind][value=listened]").click());
 }
+
+onClick("[data-files]", (button) => {
+  for (const [name, path] of Object.entries(JSON.parse(button.dataset.files))) {
+    const drop = button.form.querySelector(`.drop[data-name=${name}]`);
+    showFiles(drop, [path]);
+    drop.dispatchEvent(new Event("uploaded", { bubbles: true }));
+  }
+});

@@ -117,18 +117,11 @@ onClick("[data-opens]", (button) => document.getElementById(button.dataset.opens
 
 // A click on the map goes to the field with `data-picks` that last had the focus.
 if (typeof maps !== "undefined" && document.querySelector("[data-picks]")) {
-  const [shown] = maps, { nodes, links } = shown.data;
   let target = null;
   document.querySelector(".panel").addEventListener("focusin", (event) => (target = event.target.dataset.picks && event.target));
-  shown.map.on("click", ({ latlng }) => {
-    if (!target) return;
-    const x = latlng.lng / shown.unit, y = latlng.lat / shown.unit, { picks } = target.dataset;
-    const isNode = picks.startsWith("node");
-    const { index, distance } = isNode
-      ? nearest(nodes.ids.length, (i) => Math.hypot(nodes.points[2 * i] - x, nodes.points[2 * i + 1] - y))
-      : nearest(links.lines.length, (i) => distanceToLine(links.lines[i], x, y));
-    if (distance * shown.unit * 2 ** shown.map.getZoom() > 2 * HOVER_PIXELS) return;
-    const id = (isNode ? nodes : links).ids[index];
+  maps[0].onPick(({ node, link }) => {
+    const picks = target?.dataset?.picks, id = picks?.startsWith("node") ? node : link;
+    if (!picks || id === undefined) return;
     const held = picks.endsWith("s") ? target.value.split(",").map((word) => word.trim()).filter(Boolean) : [];
     target.value = (held.includes(id) ? held.filter((word) => word !== id) : [...held, id]).join(", ");
     target.dispatchEvent(new Event("input", { bubbles: true }));
