@@ -7,9 +7,9 @@ from fastapi import APIRouter, Request, Response
 
 from leakloc.app.jobs import Job
 from leakloc.app.maps import district_map
-from leakloc.errors import LeaklocError
 from leakloc.app.pages import follow, go, page
 from leakloc.app.site import TheSite, worded
+from leakloc.errors import LeaklocError
 
 router = APIRouter()
 _MAX_LISTED = 100

@@ -24,7 +24,9 @@ _FIRST_WEEKS = 4  # by whose end the burst is raised
 
 def example_file(district: District | None, name: str) -> str | None:
     """Return the path of one of the example's files, if this is the example district."""
-    return f"{district.folder.name}/{_FILES}/{name}" if district and (district.folder / _FILES / name).is_file() else None
+    return (
+        f"{district.folder.name}/{_FILES}/{name}" if district and (district.folder / _FILES / name).is_file() else None
+    )
 
 
 def next_week(district: District, now: Standing) -> str | None:

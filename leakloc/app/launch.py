@@ -4,6 +4,7 @@ from contextlib import suppress
 
 from fastapi import APIRouter, Request, Response
 
+from leakloc.app import views
 from leakloc.app.calibrations import keep_aside
 from leakloc.app.calls import Call
 from leakloc.app.example import example_file
@@ -14,13 +15,12 @@ from leakloc.app.pages import address, district_address, follow, page
 from leakloc.app.register import standing
 from leakloc.app.results import listed
 from leakloc.app.saved import saved_at, saved_in
-from leakloc.app import views
-from leakloc.reports.common.network_map import NetworkMap
 from leakloc.app.site import Posted, RefusedError, Site, TheDistrict, TheSite
 from leakloc.app.tasks import TASKS, Task
 from leakloc.app.workspace import NotFoundError
 from leakloc.districts.folder import CALIBRATION, District
 from leakloc.messages import joined, language, number, say
+from leakloc.reports.common.network_map import NetworkMap
 
 router = APIRouter()
 _EARLIER_SHOWN = 3
@@ -41,7 +41,9 @@ def _source_field(site: Site, district: District | None, task: Task, form: Form)
     if not district or not task.starts_from:
         return None
     found = saved_in(site.workspace, district.folder, task.sources)
-    choices = {one.path: joined(one.title, number(one.time), separator=", ") for one in found if one.verdict != "no_leak"}
+    choices = {
+        one.path: joined(one.title, number(one.time), separator=", ") for one in found if one.verdict != "no_leak"
+    }
     return Field(
         key=task.starts_from,
         label=say("app.start_from"),

@@ -12,11 +12,11 @@ from leakloc.districts.overview import Overview
 from leakloc.messages import say
 from leakloc.reports.common import figures
 from leakloc.reports.common.network_map import Marker, NetworkMap
-from leakloc.reports.common.routes import Routes
 from leakloc.reports.common.positions import place
+from leakloc.reports.common.route_blocks import with_routes
+from leakloc.reports.common.routes import Routes
 from leakloc.reports.status.page import zone_map
 from leakloc.reports.status.routes import routes
-from leakloc.reports.common.route_blocks import with_routes
 
 _PICTURE = np.array([240, 160])  # its width and height
 _MARGIN = 10

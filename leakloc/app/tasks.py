@@ -161,7 +161,9 @@ TASKS = {
             needs_district=False,
             example={"flows": "step-test.xlsx", "closures": "step-test.xlsx"},
         ),
-        Task(name="balance", job="balance", first=("volumes",), needs_district=False, example={"volumes": "volumes.xlsx"}),
+        Task(
+            name="balance", job="balance", first=("volumes",), needs_district=False, example={"volumes": "volumes.xlsx"}
+        ),
         Task(
             name="size",
             job="size",

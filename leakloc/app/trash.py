@@ -77,4 +77,6 @@ def restore(site: TheSite, name: str) -> Response:
     (item.folder / _RECORD).unlink()
     item.folder.rmdir()
     parts = site.workspace.relative(home).split("/")
-    return go(address("districts" if home.name in site.workspace.district_names() and is_district else "results", *parts))
+    return go(
+        address("districts" if home.name in site.workspace.district_names() and is_district else "results", *parts)
+    )

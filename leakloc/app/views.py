@@ -80,7 +80,9 @@ def _whole_view(folder: Path, digest: str, lang: str) -> View:
         for section in outline.sections
     ]
     outline = replace(outline, sections=[section for section in sections if section.blocks])
-    return View(outline, *notes, first_map, _search(result) if isinstance(result, leakloc.LocateResult) else None, charts)
+    return View(
+        outline, *notes, first_map, _search(result) if isinstance(result, leakloc.LocateResult) else None, charts
+    )
 
 
 def _search(result: "leakloc.LocateResult") -> Search:

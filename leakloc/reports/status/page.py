@@ -62,7 +62,7 @@ def _table(data: pd.DataFrame, *details: Any, **options: Any) -> Table:
     return Table(data, *details, main_columns=[say(f"status.column_{key}") for key in _MAIN_COLUMNS], **options)
 
 
-def _zone_map(district: Overview) -> NetworkMap:
+def zone_map(district: Overview) -> NetworkMap:
     network, percents = district.model.network, np.full(district.model.network.link_count, np.nan)
     links = [network.link_index[pipe] for pipe in district.zones["pipe"]]
     np.fmax.at(percents, links, [float(f"{100 * value:.2g}") for value in district.zones["probability"]])
@@ -91,7 +91,7 @@ def _search_blocks(district: Overview) -> list[Block]:
         return []
     own = routes(district)
     tables = [stretch_table(own, leak, say("status.leak_name", number=leak)) for leak in own.by_leak]
-    return [with_routes(_zone_map(district), own), *tables]
+    return [with_routes(zone_map(district), own), *tables]
 
 
 def _accuracy_blocks(district: Overview) -> list[Block]:
