@@ -41,7 +41,8 @@ TIME_ACTIONS = """async () => {
     times["a frame of dragging"] = await timed(60, (step) => mouse("mousemove", step));
     mouse("mouseup", 60);
     if (map.getCenter().equals(before)) throw new Error("The map was not dragged.");
-    times["drawing again after a zoom"] = await timed(20, (step) => map.setZoom(home + (step + 1) % 5 / 2, { animate: false }));
+    const zoom = (step) => map.setZoom(home + (step + 1) % 5 / 2, { animate: false });
+    times["drawing again after a zoom"] = await timed(20, zoom);
     return times;
 }"""
 

@@ -54,10 +54,11 @@ def leak_routes(overview: Overview, leak: int) -> Routes:
 
 
 def _instruments(site: Site, district: District) -> list[Marker]:
+    logger, meter = say("check.logger"), say("check.flow_meter")
     return [
-        Marker(f"{say('app.logger')} {one.name}", node=one.index, legend=say("app.logger"))
+        Marker(f"{logger} {one.name}", node=one.index, legend=logger)
         if one.kind == "pressure"
-        else Marker(f"{say('app.meter')} {one.name}", None, one.index, "diamond", figures.GREEN, say("app.meter"))
+        else Marker(f"{meter} {one.name}", None, one.index, "diamond", legend=meter)
         for one in sensors(site, district)
         if one.kind in ("pressure", "flow")
     ]

@@ -38,8 +38,8 @@ def night_chart(overview: Overview, leak: int | None = None) -> NightChart | Non
 
     # Each night is a step as wide as its day, and the line breaks where a night is missing.
     steps = [
-        f"{'L' if day and np.isfinite(night.iloc[day - 1]) else 'M'}{100 * day / days:.2f} {down(flow):.1f}h{100 / days:.2f}"
-        for day, flow in enumerate(night)
+        f"{'L' if is_joined else 'M'}{100 * day / days:.2f} {down(flow):.1f}h{100 / days:.2f}"
+        for day, (flow, is_joined) in enumerate(zip(night, night.shift().notna(), strict=True))
         if np.isfinite(flow)
     ]
     leaks = overview.leaks.dropna(subset="raised")

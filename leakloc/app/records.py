@@ -4,6 +4,10 @@ from typing import Any
 
 from fastapi import APIRouter, Request, Response
 
+from pathlib import Path
+from fastapi.responses import HTMLResponse
+import leakloc
+from leakloc.app.results import REPORT_HEADERS
 from leakloc.app import worker
 from leakloc.app.calls import Call
 from leakloc.app.forms import Form, field_at_fault
@@ -95,6 +99,15 @@ def show_leak(site: TheSite, district: TheDistrict, request: Request, number: in
 @router.post("/districts/{name}/leaks/{number}")
 def report_on_leak(site: TheSite, district: TheDistrict, request: Request, number: int, posted: Posted) -> Response:
     return _enter(site, district, request, number, posted)
+
+
+@router.get("/districts/{name}/leaks/{number}/crew.html")
+def crew_sheet(site: TheSite, district: TheDistrict, number: int) -> Response:
+    return HTMLResponse(site.ask(_crew_sheet, district.folder, number), headers=REPORT_HEADERS)
+
+
+def _crew_sheet(folder: Path, number: int) -> str:
+    return leakloc.status(folder).crew_sheet(leak=number)
 
 
 @router.get("/districts/{name}/records")
