@@ -1,13 +1,12 @@
 """A leak's page, and what crews report."""
 
+from pathlib import Path
 from typing import Any
 
 from fastapi import APIRouter, Request, Response
-
-from pathlib import Path
 from fastapi.responses import HTMLResponse
+
 import leakloc
-from leakloc.app.results import REPORT_HEADERS
 from leakloc.app import worker
 from leakloc.app.calls import Call
 from leakloc.app.forms import Form, field_at_fault
@@ -15,6 +14,7 @@ from leakloc.app.maps import district_map, leak_routes, stretch_rows
 from leakloc.app.nights import night_chart
 from leakloc.app.pages import district_address, go, page
 from leakloc.app.register import TONES, standing
+from leakloc.app.results import REPORT_HEADERS
 from leakloc.app.site import Posted, RefusedError, Site, TheDistrict, TheSite
 from leakloc.app.workspace import NotFoundError
 from leakloc.districts.folder import District

@@ -16,7 +16,20 @@ from fastapi.exceptions import RequestValidationError
 from fastapi.responses import JSONResponse
 from starlette.exceptions import HTTPException
 
-from leakloc.app import activity, assets, example, home, launch, leaks, readings, records, results, setup, trash, uploads
+from leakloc.app import (
+    activity,
+    assets,
+    example,
+    home,
+    launch,
+    leaks,
+    readings,
+    records,
+    results,
+    setup,
+    trash,
+    uploads,
+)
 from leakloc.app.guard import Guard
 from leakloc.app.pages import page
 from leakloc.app.site import Site
