@@ -60,11 +60,12 @@ class TrueNight:
         node = self.true.node_index[middle]
         usual = self.solver.solve(initial_state(self.true, np.arange(0, DAY_S, HOUR_S)))
         self.leak = Leak(node, case.leak.flow_m3s, case.leak.exponent, usual.head_m[node] - self.true.elevation_m[node])
+        self.places = {name: place for name, *place in valve_table(network).itertuples(index=False)}
         self.solved = {}
 
     def link_of(self, valve):
         network = self.case.model.network
-        _, pipe, node = valve_table(network).set_index("valve", drop=False).loc[valve]
+        pipe, node = self.places[valve]
         is_far_end = network.node_index[node] == network.to_node[self.case.leak.pipe]
         is_leaky = network.link_index[pipe] == self.case.leak.pipe
         return self.true.link_index[self.second_half if is_leaky and is_far_end else pipe]

@@ -1,7 +1,8 @@
 """The sections whose drops together tell most about where the leak is.
 
 Each step answers one question: is the leak in this section? The answers sort the network into cells. A step is worth
-most, one bit, if it cuts every cell's chance in two, whatever the other steps show.
+most, one bit, if it cuts every cell in two, whatever the other steps show. Two things can be halved: the chance, and
+the effort of listening.
 """
 
 from collections.abc import Callable, Sequence
@@ -17,9 +18,11 @@ MIN_BITS = 0.1  # a step that tells less is not worth cutting customers off
 # What a step costs, in bits. These settle the choice among sections that tell about as much.
 _BITS_PER_VALVE = 0.01
 _BITS_PER_DISTRICT = 0.2  # for cutting off all of the use
-_BITS_PER_SUSPECT_VALVE = 0.02  # of a section that left too little pressure, since its like will too
-_MAX_REFUSALS = 60
-_REVISIONS = 2
+_BITS_PER_SUSPECT_VALVE = 0.02  # of a section that was refused, since its like will be too
+_MAX_REFUSALS = 40  # for each step
+_LEAST_CELL = 1e-3
+
+Score = Callable[[Sequence[int]], Floats]  # each cut's worth in bits, beside the given cuts
 
 
 def cells(sections: Sequence[Bools], count: int) -> Ints:
@@ -31,64 +34,84 @@ def cells(sections: Sequence[Bools], count: int) -> Ints:
 
 
 def misreading(leak_m3s: Floats, error_m3s: Floats) -> Floats:
-    """Return, by section and leak, the chance that a drop falls on the wrong side of half the leak's flow."""
-    return ndtr(-leak_m3s / (2 * error_m3s[:, None]))
+    """Return, by leak and section, the chance that a drop falls on the wrong side of half the leak's flow."""
+    return ndtr(-leak_m3s[:, None] / (2 * error_m3s))
 
 
 class Halving:
-    def __init__(self, segments: Segments, cuts: Cuts, chances: Floats, misread: Floats, use_share: Floats) -> None:
-        """`chances` is leaks x segments, `misread` is cuts x leaks, and `use_share` is per cut."""
-        self._segments, self._cuts, self._chances, self._misread = segments, cuts, chances, misread
-        self._cost = _BITS_PER_VALVE * cuts.valve_counts + _BITS_PER_DISTRICT * use_share
-        self._allowed: dict[int, bool] = {}
+    def __init__(self, segments: Segments, cuts: Cuts, chances: Floats, efforts: Floats, misread: Floats) -> None:
+        """`chances` and `efforts` are leaks x segments, and `misread` is leaks x cuts."""
+        self._segments, self._cuts, self._misread = segments, cuts, misread
+        self._chances, self._efforts = chances, efforts
 
-    @property
-    def refusals(self) -> int:
-        return list(self._allowed.values()).count(False)
-
-    def choose(self, count: int, is_allowed: Callable[[int], bool]) -> list[int]:
-        """Return up to `count` cuts that are allowed, the most telling first."""
-        chosen: list[int] = []
-        while len(chosen) < count and (cut := self._best(chosen, is_allowed)) is not None:
-            chosen.append(cut)
-        for _ in range(_REVISIONS * len(chosen)):  # the first were chosen without knowing the last
-            chosen = chosen[1:]
-            if (cut := self._best(chosen, is_allowed)) is not None:
-                chosen.append(cut)
-        ordered: list[int] = []
-        while left := [cut for cut in chosen if cut not in ordered]:
-            ordered.append(left[int(np.argmax(self.bits(ordered)[left]))])
-        return ordered
-
-    def bits(self, given: Sequence[int]) -> Floats:
-        """Return the mutual information of each cut's drop and the leak's place, once the given ones are known."""
-        segments = self._segments
-        labels = cells([segments.cut_off(self._cuts.valves(cut)) for cut in given], segments.count)
-        bits = np.zeros(len(self._cuts))
-        for chance, misread in zip(self._chances, self._misread.T[..., None], strict=True):
-            whole = np.bincount(labels, chance)
-            held = np.flatnonzero(whole > 1e-3)
-            inside = np.minimum(self._cuts.sums(chance[:, None] * (labels[:, None] == held)) / whole[held], 1)
-            bits += (_entropy(misread + inside * (1 - 2 * misread)) - _entropy(misread)) @ whole[held]
+    def of_chance(self, given: Sequence[int]) -> Floats:
+        """Return the mutual information of each cut's drop and the leak's place."""
+        labels, bits = self._cells(given), np.zeros(len(self._cuts))
+        for chance, misread in zip(self._chances, self._misread[..., None], strict=True):
+            whole, inside = self._split(labels, chance)
+            bits += (_entropy(misread + inside * (1 - 2 * misread)) - _entropy(misread)) @ whole
         return bits
 
-    def _best(self, given: Sequence[int], is_allowed: Callable[[int], bool]) -> int | None:
-        bits = self.bits(given)
-        bits[list(given)] = 0
-        while True:
-            is_open = bits >= MIN_BITS
-            if self.refusals >= _MAX_REFUSALS * (len(given) + 1):
-                is_open &= np.isin(np.arange(len(bits)), list(self._allowed))
-            is_open &= np.isfinite(self._cost)
-            if not is_open.any():
-                return None
-            cut = int(np.argmax(np.where(is_open, bits - self._cost, -np.inf)))
-            if cut not in self._allowed:
-                self._allowed[cut] = is_allowed(cut)
-            if self._allowed[cut]:
-                return cut
-            self._cost = self._cost + _BITS_PER_SUSPECT_VALVE * self._cuts.shared_valves(cut)
-            self._cost[cut] = np.inf
+    def of_effort(self, given: Sequence[int]) -> Floats:
+        """Return how many times each cut halves the mean length to listen to.
+
+        A crew that takes the likeliest metres first listens to about the square of its cell's sum of
+        sqrt(chance x length), which is the effort. Halving the chance alone can leave a zone's long, faint edge uncut.
+        """
+        labels, before, saved = self._cells(given), 0.0, np.zeros(len(self._cuts))
+        for effort, misread in zip(self._efforts, self._misread, strict=True):
+            whole, inside = self._split(labels, effort)
+            before += whole @ whole
+            saved += (1 - 2 * misread) ** 2 * (2 * inside * (1 - inside) @ whole**2)
+        return -np.log2(1 - saved / before)
+
+    def _cells(self, given: Sequence[int]) -> Ints:
+        return cells([self._segments.cut_off(self._cuts.valves(cut)) for cut in given], self._segments.count)
+
+    def _split(self, labels: Ints, weights: Floats) -> tuple[Floats, Floats]:
+        """Return each cell's weight, and by cut and cell the share of it that is cut off."""
+        whole = np.bincount(labels, weights).astype(float)
+        held = np.flatnonzero(whole > _LEAST_CELL * whole.sum())
+        return whole[held], np.minimum(self._cuts.sums(weights[:, None] * (labels[:, None] == held)) / whole[held], 1)
+
+
+def choose(cuts: Cuts, score: Score, use_share: Floats, count: int, is_allowed: Callable[[int], bool]) -> list[int]:
+    """Return up to `count` cuts that are allowed. `use_share` is the part of all use that each cuts off."""
+    cost = _BITS_PER_VALVE * cuts.valve_counts + _BITS_PER_DISTRICT * use_share
+    allowed: set[int] = set()
+
+    def with_best(given: list[int]) -> list[int]:
+        bits = score(given)
+        bits[given] = 0
+        for tried in range(_MAX_REFUSALS + 1):
+            worth = np.where(bits >= MIN_BITS, bits - cost, -np.inf)
+            cut = int(np.argmax(worth)) if tried < _MAX_REFUSALS else max(allowed, key=worth.item, default=None)
+            if cut is None or worth[cut] == -np.inf:
+                break
+            if is_allowed(cut):
+                allowed.add(cut)
+                return [*given, cut]
+            cost[:] += _BITS_PER_SUSPECT_VALVE * cuts.shared_valves(cut)
+            cost[cut] = np.inf
+        return given
+
+    chosen: list[int] = []
+    while len(chosen) < count and (longer := with_best(chosen)) is not chosen:
+        chosen = longer
+    for _ in range(len(chosen) - 1):  # the first were chosen without knowing the last
+        chosen = with_best(chosen[1:])
+    return chosen
+
+
+def most_telling_first(score: Score, chosen: Sequence[int]) -> tuple[list[int], float]:
+    """Return the cuts in an order that loses least if the night is cut short, and their worth together."""
+    ordered: list[int] = []
+    total = 0.0
+    while left := [cut for cut in chosen if cut not in ordered]:
+        bits = score(ordered)[left]
+        ordered.append(left[int(np.argmax(bits))])
+        total += float(bits.max())
+    return ordered, total
 
 
 def _entropy(chance: Floats) -> Floats:

@@ -8,10 +8,10 @@ import numpy as np
 
 from leakloc.arrays import Bools, Floats
 from leakloc.fieldwork.cuts import Cuts
-from leakloc.fieldwork.halving import MIN_BITS, Halving, cells, misreading
+from leakloc.fieldwork.halving import MIN_BITS, Halving, cells, choose, misreading, most_telling_first
 from leakloc.fieldwork.narrowing import JUNCTION_USE_SD, REROUTING_SD, SECTION_USE_SD
 from leakloc.fieldwork.segments import Segments
-from leakloc.fieldwork.shutting import Pressures, Shutting, states_at
+from leakloc.fieldwork.shutting import Drop, Pressures, Shutting, states_at
 from leakloc.fieldwork.suspicion import Suspicion
 from leakloc.hydraulics.epanet.state import State
 from leakloc.hydraulics.graph import PipeGraph
@@ -24,7 +24,6 @@ from leakloc.progress import portion
 HOLD_S = 900  # for which a section stays cut off
 REST_S = 600  # at least, from reopening one to cutting off the next
 DROP_SD = 0.02  # of a measured drop, as a share of the night's inflow
-_EFFORT_WEIGHT = 2 / 3
 _WIDEST_ZONE = 0.99  # no crew listens beyond it
 _MIN_SAVING = 0.05  # the share of the length to listen to that a step must save
 _FAIR_BITS_PER_STEP, _ENOUGH_BITS = 0.5, 1.5  # a plan that tells less than both says why
@@ -79,72 +78,80 @@ def plan_steps(shutting: Shutting, request: PlanRequest, progress: Progress) -> 
     whole, leak_m3s = shutting.inflow(typical), shutting.usual(typical).leak_flow_m3s
     inflow_m3s = whole.without_leak_m3s + whole.gain * leak_m3s.sum()
 
-    chances = np.array([segments.link_sums(weights) for weights in _to_halve(suspicion)])
+    chances, efforts = (
+        np.array([segments.link_sums(row) for row in one]) for one in (suspicion.chances, _efforts(suspicion))
+    )
     rng = np.random.default_rng(request.seed)
-    cuts = Cuts(segments, chances.sum(axis=0), request.max_valves, rng, portion(progress, 0, 0.6))
+    cuts = Cuts(segments, (chances + 2 * efforts).sum(axis=0), request.max_valves, rng, portion(progress, 0, 0.4))
     is_short = suspicion.zone_length_m <= _SHORT_ZONE_M
     if not len(cuts):
         return StepPlan((), "short" if is_short else "valves", inflow_m3s, whole.gain)
     use_m3s, use_squares = (cuts.sums(segments.junction_sums(whole.use_m3s**power)) for power in (1, 2))
     meter_m3s = DROP_SD * abs(inflow_m3s) / max(whole.gain, 1e-6)
     error_m3s = np.sqrt(meter_m3s**2 + (SECTION_USE_SD * use_m3s) ** 2 + JUNCTION_USE_SD**2 * use_squares) + 1e-12
-    use_share = use_m3s / max(whole.use_m3s.sum(), 1e-12)
-    halving = Halving(segments, cuts, chances, np.tile(misreading(leak_m3s, error_m3s), 2), use_share)
+    misread, use_share = misreading(leak_m3s, error_m3s), use_m3s / max(whole.use_m3s.sum(), 1e-12)
     graph = PipeGraph(suspicion.network)
-
-    unseen = []
+    faults: dict[int, Limit | None] = {}
 
     def is_allowed(cut: int) -> bool:
-        if request.meters:
-            drop = shutting.drop(typical, cuts.valves(cut))
-            if drop.gain * leak_m3s[0] < 2 * np.hypot(REROUTING_SD * drop.rerouted_m3s, DROP_SD * inflow_m3s):
-                unseen.append(cut)
-                return False
-        valves = _in_order(shutting, graph, typical, cuts.valves(cut))
-        return all(_pressures(shutting, state, valves, request).is_enough for state in (by_use[-1], typical))
+        if cut not in faults:
+            valves = _in_order(shutting, graph, typical, cuts.valves(cut))
+            if request.meters and not _shows(shutting.drop(typical, valves), leak_m3s[0], inflow_m3s):
+                faults[cut] = "meter"
+            else:
+                checks = (_pressures(shutting, state, valves, request) for state in (by_use[-1], typical))
+                faults[cut] = None if all(check.is_enough for check in checks) else "pressure"
+        return faults[cut] is None
 
-    progress(say("plan.stage.checking"), 6, 10)
-    chosen = _worth_making(suspicion, segments, cuts, halving.choose(request.steps, is_allowed))
-    progress(say("plan.stage.checking"), 9, 10)
+    halving, designs = Halving(segments, cuts, chances, efforts, misread), []
+    for number, score in enumerate((halving.of_chance, halving.of_effort)):
+        progress(say("plan.stage.checking"), 4 + 3 * number, 10)
+        chosen = choose(cuts, score, use_share, request.steps, is_allowed)
+        designs.append(_worth_making(suspicion, segments, cuts, chosen))
+    chosen, bits = most_telling_first(halving.of_chance, min(designs, key=lambda design: design[1])[0])
     steps = _steps(shutting, [_in_order(shutting, graph, typical, cuts.valves(cut)) for cut in chosen], request)
-    limit: Limit | None = None
-    bits = sum(halving.bits(chosen[:done])[cut] for done, cut in enumerate(chosen))
-    if is_short:
-        limit = None if steps else "short"
-    elif bits < min(_FAIR_BITS_PER_STEP * request.steps, _ENOUGH_BITS):
-        noiseless = Halving(segments, cuts, chances, np.zeros((len(cuts), len(chances))), use_share)
-        best_bits, noiseless_bits = halving.bits(chosen).max(), noiseless.bits(chosen).max()
-        if 2 * len(unseen) > halving.refusals or (noiseless_bits >= MIN_BITS and best_bits < noiseless_bits / 2):
-            limit = "meter"
-        else:
-            limit = "pressure" if halving.refusals and best_bits >= MIN_BITS else "valves"
+
+    limit: Limit | None = "short" if is_short and not steps else None
+    if not is_short and bits < min(_FAIR_BITS_PER_STEP * request.steps, _ENOUGH_BITS):
+        noiseless = Halving(segments, cuts, chances, efforts, np.zeros(misread.shape))
+        next_bits, noiseless_bits = (float(one.of_chance(chosen).max()) for one in (halving, noiseless))
+        limit = _limit(next_bits, noiseless_bits, [fault for fault in faults.values() if fault])
     return StepPlan(tuple(steps), limit, inflow_m3s, whole.gain)
 
 
-def _to_halve(suspicion: Suspicion) -> Floats:
-    """Return two rows of weights on the links for each leak: its chance, and the effort of listening for it.
+def _limit(next_bits: float, noiseless_bits: float, faults: Sequence[Limit]) -> Limit:
+    """Return why no further step was taken, from what the best would tell and from why others were refused."""
+    if noiseless_bits >= MIN_BITS and next_bits < noiseless_bits / 2:
+        return "meter"
+    return max(faults, key=faults.count) if faults and next_bits >= MIN_BITS else "valves"
 
-    A crew that takes the likeliest metres first listens to about the square of the sum of sqrt(chance x length).
-    Halving the chance alone would leave the long, faint edge of a zone uncut.
-    """
+
+def _shows(drop: Drop, leak_m3s: float, inflow_m3s: float) -> bool:
+    """Return whether a leak would stand out at meters that the closure also sends other water to or from."""
+    return bool(drop.gain * leak_m3s >= 2 * np.hypot(REROUTING_SD * drop.rerouted_m3s, DROP_SD * inflow_m3s))
+
+
+def _efforts(suspicion: Suspicion) -> Floats:
+    """Return sqrt(chance x length), by leak and link."""
     chances = suspicion.chances
     effort = np.zeros(chances.shape)
     for row, leak in enumerate(suspicion.leaks):
         pipes = shortest_zone(suspicion.network, leak.pipe_probability, _WIDEST_ZONE).pipes
         effort[row, pipes] = np.sqrt(chances[row] * suspicion.network.length_m)[pipes]
-    effort *= chances.sum(axis=1, keepdims=True) / effort.sum(axis=1, keepdims=True)
-    return np.vstack([(1 - _EFFORT_WEIGHT) * chances, _EFFORT_WEIGHT * effort])
+    return effort / effort.sum()
 
 
-def _worth_making(suspicion: Suspicion, segments: Segments, cuts: Cuts, chosen: Sequence[int]) -> list[int]:
-    """Return the cuts without any that shortens the zone too little beside the others."""
+def _worth_making(
+    suspicion: Suspicion, segments: Segments, cuts: Cuts, chosen: Sequence[int]
+) -> tuple[list[int], float]:
+    """Return the cuts without any that shortens the zone too little beside the others, and the length they leave."""
     sections = {cut: segments.cut_off(cuts.valves(cut)) for cut in chosen}
     for cut in reversed(chosen):
         others = [section for other, section in sections.items() if other != cut]
         with_m, without_m = (_expected_length_m(suspicion, segments, one) for one in ([*others, sections[cut]], others))
         if with_m > (1 - _MIN_SAVING) * without_m:
             del sections[cut]
-    return list(sections)
+    return list(sections), _expected_length_m(suspicion, segments, list(sections.values()))
 
 
 def _in_order(shutting: Shutting, graph: PipeGraph, state: State, valves: Sequence[int]) -> tuple[int, ...]:
