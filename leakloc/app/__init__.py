@@ -14,19 +14,12 @@ The frame:
 
 A screen is a module with a `router`, a template that extends the shell, and perhaps a script in `static`:
 
-    @router.get("/districts/{name}/loggers")
-    def show(site: TheSite, district: TheDistrict, request: Request) -> Response:
-        form = site.opened_form("place", request)  # filled from the address, or from the failed job that it names
-        return page(request, "loggers.html", district=district, tab="plan", form=form, map=NetworkMap(...))
+- `home` ranks the districts, with their `news`. `example` makes one, and `setup` makes or changes the user's own.
+- `leaks` is a district's screen, `records` a leak's, and `readings` that of its charts. They rest on `register`.
+- `launch` starts any of the `tasks`, `activity` follows it, and `results` shows what it `saved` through `views`.
+- `trash` deletes and restores.
 
-    @router.post("/districts/{name}/loggers")
-    def start(site: TheSite, district: TheDistrict, request: Request, posted: Posted) -> Response:
-        form, out = Form("place", posted), site.workspace.new_result(district.folder, "place")
-        if call := form.checked(site.workspace, out, model=district.description.model):
-            return follow(site.jobs.start_call(call, title, district=district.folder.name, form=request.url.path))
-        return page(request, "loggers.html", status=422, district=district, tab="plan", form=form, map=...)
-
-The macros of `templates/parts.html` draw fields, notes and lists. A field's label is the message `app.field.JOB.NAME`
-or `app.field.NAME`, and its hint is the command's help. Pages allow no inline script. A `LeaklocError` that a screen lets
-through becomes an error page.
+To offer another job, add a `Task` and word its messages. The macros of `templates/parts.html` draw fields, notes and
+lists. A field's label is the message `app.field.JOB.NAME` or `app.field.NAME`, and its hint is the command's help.
+Pages allow no inline script. A `LeaklocError` that a screen lets through becomes an error page.
 """
