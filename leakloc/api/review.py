@@ -80,6 +80,7 @@ class Review:
     assumptions: list[str] = field(default_factory=list)
     model: dict[str, Any] = field(default_factory=dict)  # as in the result of `check`
     findings: tuple[str, ...] = ()
+    streets: tuple[str, ...] = ()  # by link
     files: list[FileRead] = field(default_factory=list)
     week: tuple[pd.Timestamp, ...] = ()  # its first and last time
     loggers: list[LoggerRead] = field(default_factory=list)
@@ -124,7 +125,7 @@ def review(
             loaded = None if model is None else load_model(model, notes)
         if loaded:
             with _noting(found, "streets"):
-                street_names(loaded.network, streets, notes)
+                found.streets = street_names(loaded.network, streets, notes)
             report(say("check.stage_comparing"), 1, 2)
             checked = None
             with _noting(found, "readings"):

@@ -1,18 +1,22 @@
 """The map of a network with its loggers."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 from leakloc.hydraulics.network import Network
-from leakloc.measurements.readings import Sensor
-from leakloc.reports.check.page import logger_marker
-from leakloc.reports.common.network_map import NetworkMap
+from leakloc.messages import say
+from leakloc.reports.common.network_map import Marker, NetworkMap
 
 
-def logger_map(network: Network, loggers: Iterable[tuple[str, str, str]]) -> NetworkMap:
+def logger_map(
+    network: Network, loggers: Iterable[tuple[str, str, str]], streets: Sequence[str], crs: str | None
+) -> NetworkMap:
     """Return the map, given each logger's name, kind and element. Those that have no one element are left off."""
-    markers = []
+    logger, meter, markers = say("check.logger"), say("check.flow_meter"), []
     for name, kind, element in loggers:
-        index = (network.link_index if kind == "flow" else network.node_index).get(element)
-        if index is not None and kind != "inflow":
-            markers.append(logger_marker(Sensor(name, kind, index)))  # type: ignore[arg-type]
-    return NetworkMap(network, markers=markers)
+        if kind == "flow" and element in network.link_index:
+            markers.append(Marker(name, link=network.link_index[element], shape="diamond", legend=meter))
+        elif kind == "source" and element in network.node_index:
+            markers.append(Marker(name, network.node_index[element], shape="diamond", legend=meter))
+        elif kind in ("pressure", "level", "head") and element in network.node_index:
+            markers.append(Marker(name, network.node_index[element], legend=logger))
+    return NetworkMap(network, markers=markers, link_names=streets if any(streets) else None, crs=crs)

@@ -14,9 +14,9 @@ from leakloc.app.forms import Field, Form, Values
 from leakloc.app.logger_map import logger_map
 from leakloc.app.pages import district_address, follow, go, page
 from leakloc.app.readings_cache import SeriesCache
+from leakloc.app.register import standing
 from leakloc.app.site import Posted, Site, TheDistrict, TheSite, worded
 from leakloc.districts.folder import District, open_district
-from leakloc.districts.following import has_changed
 from leakloc.districts.readings import monday_of
 from leakloc.errors import InputError
 from leakloc.inference.settings import LeaveOut, load_settings
@@ -118,10 +118,6 @@ def _token(span: LeaveOut) -> str:
     return repr((str(span.start), str(span.end), span.loggers))
 
 
-def _has_changed(folder: Path) -> bool:
-    return has_changed(open_district(folder))
-
-
 def _page(site: Site, district: District, request: Request, posted: Values, errors: dict[str, str]) -> Response:
     cache, described = _cache(site, district), district.description
     about, settings = cache.about_measured(), load_settings(described.settings)
@@ -149,21 +145,21 @@ def _page(site: Site, district: District, request: Request, posted: Values, erro
     whose = {"": say("app.readings.all_loggers")} | {name: name for name in names}
     chosen = "".join(posted.get("loggers", ()))
     periods = Form("locate", {key: [word] for key, word in request.query_params.items()})
-    stale = partial(site.ask, _has_changed, district.folder)
+    now, placed = standing(site, district), [(one["name"], one["kind"], one["element"]) for one in loggers]
     return page(
         request,
         "readings.html",
         422 if errors else 200,
         district=district,
         tab="readings",
-        map=logger_map(site.model(described.model).network, [(x["name"], x["kind"], x["element"]) for x in loggers]),
+        map=logger_map(now.overview.model.network, placed, now.overview.street_names, now.overview.crs),
         loggers=loggers,
         spans=spans,
         span_fields=span_fields,
         whose=Field("loggers", say("app.readings.whose"), "choice", value=chosen, choices=whose),
         errors=errors,
         periods=periods.fields(*(f"reading__{name}" for name in PERIODS)),
-        is_stale=site.remembered(("changed", cache.simulated_stem), [], stale),
+        is_stale=now.has_changed,
         extent=pd.to_datetime(about["extent"], unit="s"),
         chart={
             "address": district_address(district, "readings"),

@@ -19,6 +19,7 @@ from leakloc.app.setup.draft import Draft
 from leakloc.app.site import Posted, Site, TheSite
 from leakloc.errors import LeaklocError
 from leakloc.messages import say
+from leakloc.reports.common.network_map import NetworkMap
 
 router = APIRouter()
 _STEPS: dict[str, Any] = {"files": files, "units": units, "loggers": loggers, "settings": settings, "finish": finish}
@@ -118,17 +119,23 @@ def _obstacles(draft: Draft, found: Review | None) -> list[Remark]:
     return [Remark("alert", text, "files") for text in lacking] + problems
 
 
+def _map(site: Site, draft: Draft, found: Review | None) -> NetworkMap | None:
+    """Return the network, with as much on it as could be read. The review says what is wrong with the rest."""
+    with suppress(LeaklocError):
+        if model := draft.file("model"):
+            placed = [(one.name, one.kind, one.element) for one in found.loggers] if found else []
+            crs = draft.district.description.crs if draft.district else None
+            return logger_map(site.model(model).network, placed, found.streets if found else (), crs)
+    return None
+
+
 def _page(site: Site, draft: Draft, step: str, request: Request, posted: Values, errors: dict[str, str]) -> Response:
     has_files = bool(draft.file("model") or draft.files("readings"))
     if not has_files and step != "files":
         return go(draft.address("files"))
     found, last = draft.review() if has_files else None, _last_job(site, draft)
     checking = _checking(site, draft, step) if has_files and found is None else None
-    shown_map = None
-    if model := draft.file("model"):
-        with suppress(LeaklocError):  # the review says why
-            placed = [(one.name, one.kind, one.element) for one in found.loggers] if found else []
-            shown_map = logger_map(site.model(model).network, placed)
+    shown_map = _map(site, draft, found)
     obstacles = _obstacles(draft, found) if has_files else []
     remarks = obstacles + [one for one in (remarks_on(found) if found else ()) if one.tone != "alert"]
     context = {

@@ -13,6 +13,7 @@ const BANDS = {
   leftOut: { ink: "#6b7783", dash: [], isHatched: true },
 };
 const MAX_GAP_STEPS = 2.5; // a line is broken where readings are further apart than this many usual steps
+const MAX_SHAPED_PIXEL_S = 3 * HOUR; // days too narrow to show their shape are taken whole, and the nights make an edge
 const LANGUAGE = document.documentElement.lang === "en" ? "en-GB" : document.documentElement.lang;
 
 function dateFormat(parts) {
@@ -77,8 +78,7 @@ class Series {
 
   // The runs without a gap between two times, each a flat list of time, lowest and highest, once per pixel at most.
   runs([first, last], pixels) {
-    // Days too narrow to show their shape are taken whole, so that the edge of the band follows the nights.
-    const perPixel = (last - first) / pixels, column = perPixel > 3 * HOUR ? Math.ceil(perPixel / DAY) * DAY : perPixel;
+    const perPixel = (last - first) / pixels, column = perPixel > MAX_SHAPED_PIXEL_S ? Math.ceil(perPixel / DAY) * DAY : perPixel;
     const { times, values } = this, longest = Math.max(MAX_GAP_STEPS * this.step, 2 * perPixel);
     const end = Math.min(this.firstFrom(last) + 1, times.length), runs = [];
     let run, columnEnd = -Infinity;
@@ -150,34 +150,35 @@ class Surface {
     pen.restore();
   }
 
-  line(runs, y, kind) {
+  line(runs, y, kind, areDays) {
     const { pen } = this, isSimulated = kind === "simulated";
-    Object.assign(pen, { strokeStyle: INKS[kind], fillStyle: INKS[kind], lineWidth: 1.4 });
+    Object.assign(pen, { strokeStyle: INKS[kind], fillStyle: INKS[kind], lineWidth: isSimulated ? 1.3 : 1.6 });
+    pen.setLineDash(isSimulated ? [5, 3] : []);
     for (const run of runs) {
       let swing = 0;
       for (let i = 0; i < run.length; i += 3) swing += y(run[i + 1]) - y(run[i + 2]);
-      const isBand = swing > 1.5 * (run.length / 3);
-      pen.beginPath();
-      for (let i = 0; i < run.length; i += 3) {
-        pen.lineTo(this.x(run[i]), y(run[i + 2]) - (isBand ? 0.7 : 0));
-        if (!isBand && run[i + 1] < run[i + 2]) pen.lineTo(this.x(run[i]), y(run[i + 1]));
-      }
       if (run.length === 3) pen.fillRect(this.x(run[0]) - 1.5, y(run[2]) - 1.5, 3, y(run[1]) - y(run[2]) + 3);
-      else if (isBand) this.fillBand(run, y, isSimulated ? 0.4 : 0.7);
-      else {
-        pen.setLineDash(isSimulated ? [5, 3] : []);
-        pen.stroke();
-      }
+      else if (areDays) {
+        if (!isSimulated) this.fillBand(run, y, 0.18);
+        for (const edge of [1, 2]) this.trace(run, (i) => y(run[i + edge]));
+      } else if (swing > 1.5 * (run.length / 3)) this.fillBand(run, y, isSimulated ? 0.6 : 1, isSimulated ? 0.5 : 0.8);
+      else this.trace(run, (i) => y(run[i + 1]), (i) => y(run[i + 2]));
     }
   }
 
+  trace(run, ...heights) {
+    this.pen.beginPath();
+    for (let i = 0; i < run.length; i += 3) for (const height of heights) this.pen.lineTo(this.x(run[i]), height(i));
+    this.pen.stroke();
+  }
+
   // Bars, since a path that zigzags over the whole height is slow to fill or to stroke.
-  fillBand(run, y, opacity) {
+  fillBand(run, y, opacity, rim = 0.5) {
     this.pen.globalAlpha = opacity;
     for (let i = 0; i < run.length; i += 3) {
       const next = Math.min(i + 3, run.length - 3), x = Math.floor(this.x(run[i]));
       const top = y(Math.max(run[i + 2], run[next + 1])), bottom = y(Math.min(run[i + 1], run[next + 2]));
-      this.pen.fillRect(x, top - 0.5, next === i ? 1 : Math.floor(this.x(run[next])) - x, bottom - top + 1);
+      this.pen.fillRect(x, top - rim, next === i ? 1 : Math.floor(this.x(run[next])) - x, bottom - top + 2 * rim);
     }
     this.pen.globalAlpha = 1;
   }
@@ -229,7 +230,7 @@ function drawChart(canvas, { view, width, lines, bands, cursor, includesZero, em
   } else surface.text(emptyText, (left + right) / 2, height / 2, "center");
   surface.clip();
   for (const band of bands) surface.band(band);
-  for (const [kind, runs] of range ? drawn : []) surface.line(runs, y, kind);
+  for (const [kind, runs] of range ? drawn : []) surface.line(runs, y, kind, view[1] - view[0] > MAX_SHAPED_PIXEL_S * (right - left));
   if (cursor !== null) surface.rule(surface.x(cursor), 0, 1, height, INKS.cursor);
 }
 
@@ -239,7 +240,7 @@ function drawAxis(canvas, { view, width }) {
   for (const { second, text } of timeTicks(view, surface.right - surface.left)) {
     const x = surface.x(second);
     surface.rule(x, 0, 1, 4, INKS.text);
-    surface.text(text, Math.min(x, width - surface.pen.measureText(text).width / 2), 13, "center");
+    surface.text(text, Math.min(x, width - 4 - surface.pen.measureText(text).width / 2), 13, "center");
   }
 }
 

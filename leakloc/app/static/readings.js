@@ -180,10 +180,11 @@ class Readings {
       const { name, is_ignored } = chart.logger, simulated = chart.simulated || new Series([], []);
       const covering = spans.filter(({ loggers }) => !loggers.length || loggers.includes(name));
       const leftOut = (is_ignored ? [{ seconds: extent }] : covering).map(({ seconds }) => ({ kind: "leftOut", seconds }));
+      const own = bands.filter(({ kind }) => kind !== "span" || !whose || whose === name);
       drawChart(chart.canvas, {
         view, width, cursor,
         lines: isDifference ? { measured: (chart.difference ??= chart.measured.less(simulated)) } : { measured: chart.measured, simulated },
-        bands: [...leftOut, ...bands.filter(({ kind }) => kind !== "span" || !whose || whose === name)],
+        bands: [...leftOut, ...own.map((band) => (chart === inSight[0] ? band : { ...band, label: "" }))],
         includesZero: isDifference,
         emptyText: isDifference ? words.not_simulated : words.gap,
       });
@@ -330,6 +331,10 @@ class Readings {
     document.addEventListener("input", ({ target }) => {
       if (target.name === "mode") this.anchor = this.zoomBand = null;
       this.changed();
+    });
+    // With no days chosen, the search suggests its own.
+    byId("periods").addEventListener("formdata", ({ formData }) => {
+      if (![...formData.values()].some(Boolean)) [...formData.keys()].forEach((key) => formData.delete(key));
     });
     byId("filter")?.addEventListener("input", ({ target }) => {
       for (const row of all(".choices li")) row.hidden = !row.textContent.toLowerCase().includes(target.value.trim().toLowerCase());

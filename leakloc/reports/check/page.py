@@ -73,7 +73,7 @@ def check_files(
     warnings: Sequence[str],
 ) -> dict[str, str | bytes]:
     diameters = Colouring(say("check.diameter"), network.diameter_m * 1e3, unit="mm", palette="cool")
-    markers = [logger_marker(sensor) for sensor in sensors if sensor.kind != "inflow"]
+    markers = [_marker(sensor) for sensor in sensors if sensor.kind != "inflow"]
     overview = Bullets([*describe_model(facts), *map(translated, findings[1:])])
     sections = [Section(say("check.section_model"), [overview, NetworkMap(network, links=diameters, markers=markers)])]
     if len(loggers):
@@ -104,7 +104,7 @@ def check_files(
     return {REPORT: page, WORKBOOK: workbook_bytes({say(f"check.sheet.{name}"): sheets[name] for name in sheets})}
 
 
-def logger_marker(sensor: Sensor) -> Marker:
+def _marker(sensor: Sensor) -> Marker:
     if sensor.kind not in FLOW_KINDS:
         return Marker(
             sensor.name, node=sensor.index, shape="square", colour=ORANGE, legend=say("check.logger"), tag=sensor.name
