@@ -17,6 +17,7 @@ from leakloc.districts.exports import read_exports
 from leakloc.districts.folder import CALIBRATION, DESCRIPTION, Folder, description_text, open_district
 from leakloc.districts.following import follow
 from leakloc.districts.nights import flows_by_meter, supply_meters
+from leakloc.districts.placing import sensors_beside, sheet_frame
 from leakloc.districts.readings import Archive
 from leakloc.districts.store import LOCK, STORE, has_store, update_lock
 from leakloc.errors import InputError
@@ -24,10 +25,9 @@ from leakloc.hydraulics.model import ModelSource, load_model
 from leakloc.hydraulics.units import WEEK_S
 from leakloc.inference.drafting.draft import draft_settings
 from leakloc.inference.settings import load_settings, settings_from
-from leakloc.measurements.files.sources import Sheet, Source, open_role
+from leakloc.measurements.files.sources import Source, open_role
 from leakloc.measurements.ids import IdMatcher
 from leakloc.measurements.options import DEFAULT_OPTIONS, ReadingOptions
-from leakloc.measurements.parsing.words import role_of
 from leakloc.measurements.pipes import street_names
 from leakloc.measurements.table import typed_ids
 from leakloc.messages import joined, listing, option, say
@@ -153,15 +153,6 @@ def _remove(paths: Sequence[Path], folders: Sequence[Path]) -> None:
             folder.rmdir()
 
 
-def _frame(sheet: Sheet) -> pd.DataFrame:
-    grid = sheet.read()
-    return pd.DataFrame([grid.row(row) for row in range(1, grid.height)], columns=grid.row(0))
-
-
-def sensors_beside(sheets: Sequence[Sheet]) -> pd.DataFrame | None:
-    return next((_frame(sheet) for sheet in sheets if role_of(sheet.name) == "sensors"), None)
-
-
 def table_file(key: str, source: Source, columns: list[str], reading: ReadingOptions) -> tuple[str, bytes]:
     """Return the name and the content under which a table is kept in the folder."""
     if isinstance(source, str | os.PathLike) and Path(source).is_file():
@@ -169,5 +160,5 @@ def table_file(key: str, source: Source, columns: list[str], reading: ReadingOpt
     if isinstance(source, Mapping | pd.Series):
         source = pd.DataFrame(list(source.items()), columns=columns)
     if not isinstance(source, pd.DataFrame):
-        source = _frame(open_role(source, "sensors", reading, Notes())[0])
+        source = sheet_frame(open_role(source, "sensors", reading, Notes())[0])
     return f"{key}.csv", csv_text(source).encode()

@@ -13,12 +13,11 @@ import numpy as np
 import pandas as pd
 
 from leakloc.api.check import check
-from leakloc.api.init import sensors_beside
 from leakloc.api.results.check import CheckResult
 from leakloc.districts.exports import read_exports
 from leakloc.districts.folder import Folder
 from leakloc.districts.nights import supply_meters
-from leakloc.districts.placing import named_channels, row_cells, sensor_table
+from leakloc.districts.placing import named_channels, row_cells, sensor_table, sensors_beside
 from leakloc.districts.readings import Archive, week_of
 from leakloc.districts.store import transaction
 from leakloc.errors import InputError, LeaklocError

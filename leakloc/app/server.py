@@ -26,12 +26,12 @@ from leakloc.app import (
     readings,
     records,
     results,
-    setup,
     trash,
     uploads,
 )
 from leakloc.app.guard import Guard
 from leakloc.app.pages import page
+from leakloc.app.setup import screens as setup
 from leakloc.app.site import Site
 from leakloc.app.workspace import NotFoundError, Workspace
 from leakloc.districts.folder import Folder, is_district

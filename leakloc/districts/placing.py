@@ -1,6 +1,6 @@
 """Where a district's loggers are in its model: reading and writing its sensors table."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 import pandas as pd
 
@@ -9,6 +9,7 @@ from leakloc.measurements.files.sources import Sheet, Source, open_role
 from leakloc.measurements.mapping import Mapper
 from leakloc.measurements.options import ReadingOptions
 from leakloc.measurements.parsing.channels import Channel
+from leakloc.measurements.parsing.words import role_of
 from leakloc.measurements.sensors import SensorRow, SensorTable, read_sensor_rows
 from leakloc.measurements.series import sheets_for
 from leakloc.measurements.survey import named_flows
@@ -31,6 +32,16 @@ def sensor_table(
     names = [name for sheet in tables if sheet for one in sheet.channels for name in (one.name, one.column_heading)]
     sheets = sheets_for(open_role(source, "sensors", options, notes), ("sensors",), notes)
     return SensorTable(read_sensor_rows(sheets, names, network.units.length, options.decimal, notes))
+
+
+def sensors_beside(sheets: Iterable[Sheet]) -> pd.DataFrame | None:
+    """Return the sensors table that came among the readings, if any did."""
+    return next((sheet_frame(sheet) for sheet in sheets if role_of(sheet.name) == "sensors"), None)
+
+
+def sheet_frame(sheet: Sheet) -> pd.DataFrame:
+    grid = sheet.read()
+    return pd.DataFrame([grid.row(row) for row in range(1, grid.height)], columns=grid.row(0))
 
 
 def named_channels(tables: Tables, mapper: Mapper) -> list[Channel]:

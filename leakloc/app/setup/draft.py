@@ -15,7 +15,6 @@ from leakloc.api.options.init import InitOptions
 from leakloc.api.results.archive import read_archive
 from leakloc.api.review import Review
 from leakloc.app.forms import Form
-from leakloc.app.pages import address, district_address
 from leakloc.app.workspace import UPLOADS, Workspace
 from leakloc.districts.editing import revised_toml
 from leakloc.districts.folder import District
@@ -49,8 +48,8 @@ class Choices:
 class Draft:
     """The one new district in the making, or the changes to an existing one."""
 
-    def __init__(self, workspace: Workspace, district: District | None) -> None:
-        self.workspace, self.district = workspace, district
+    def __init__(self, workspace: Workspace, district: District | None, address: str) -> None:
+        self.workspace, self.district, self._address = workspace, district, address
         self.folder = workspace.state(f"setup/of-{district.folder.name}" if district else "setup/new")
         self.choices, self.job = Choices(), ""
         self.uploads = f"{UPLOADS}/{date.today()}-{secrets.token_hex(4)}"  # of the tables that the screens write
@@ -75,11 +74,8 @@ class Draft:
     def is_untouched(self) -> bool:
         return self.choices == Choices()
 
-    def address(self, step: str = "", **query: object) -> str:
-        parts = [step] if step else []
-        if self.district:
-            return district_address(self.district, "settings", *parts, **query)
-        return address("setup", *parts, **query)
+    def address(self, step: str) -> str:
+        return f"{self._address}/{step}"
 
     @cached_property
     def own_values(self) -> dict[str, list[str]]:

@@ -12,7 +12,7 @@ from leakloc.api.review import Review
 from leakloc.app.forms import Values
 from leakloc.app.jobs import Job
 from leakloc.app.logger_map import logger_map
-from leakloc.app.pages import follow, go, page
+from leakloc.app.pages import address, follow, go, page
 from leakloc.app.setup import files, finish, loggers, settings, units, work
 from leakloc.app.setup.cures import Remark, remarks_on
 from leakloc.app.setup.draft import Draft
@@ -27,8 +27,9 @@ _saving = Lock()
 
 
 def _draft(site: TheSite, request: Request) -> Draft:
-    name = request.path_params.get("name")
-    return Draft(site.workspace, site.workspace.district(name) if name else None)
+    if name := request.path_params.get("name"):
+        return Draft(site.workspace, site.workspace.district(name), address("districts", name, "settings"))
+    return Draft(site.workspace, None, address("setup"))
 
 
 def _step(request: Request) -> str:
@@ -68,7 +69,7 @@ def save(site: TheSite, draft: TheDraft, step: TheStep, request: Request, posted
         return follow(job)
     if action == "discard":
         draft.discard()
-        return go(draft.address("files", discarded=1))
+        return go(draft.address("files") + "?discarded=1")
     if action == "restore":
         draft.restore()
         return go(draft.address("files"))

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from leakloc.api.configure import configure
+import leakloc
 from leakloc.api.results.archive import archive_bytes
 from leakloc.api.review import review
 from leakloc.app import worker
@@ -66,9 +66,9 @@ def change_district(
     progress: Progress,
 ) -> dict[str, Any]:
     assert draft.district
-    configure(draft.district.folder, **changes)
+    leakloc.configure(draft.district.folder, **changes)
     if settings:
-        configure(draft.district.folder, settings=settings)
+        leakloc.configure(draft.district.folder, settings=settings)
     _keep_exports(exports, draft.district.folder)
     answer = worker.carry_out(call, progress)
     draft.discard()
@@ -78,7 +78,7 @@ def change_district(
 def _keep_exports(paths: list[Path], folder: Path) -> set[str]:
     """Copy exports into the district, from where they can be read again, and return their names there."""
     if (exports := open_district(folder).description.exports) is None:
-        configure(folder, keys={"exports": (exports := folder / _EXPORTS).name})
+        leakloc.configure(folder, keys={"exports": (exports := folder / _EXPORTS).name})
     exports.mkdir(exist_ok=True)
     for path in paths:
         (exports / path.parent.name).mkdir(exist_ok=True)
