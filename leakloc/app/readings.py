@@ -49,7 +49,10 @@ def simulate(site: TheSite, district: TheDistrict, posted: Posted) -> dict[str, 
     done = cache.about_simulated(weeks)
     wanted = [week for week in reversed(weeks) if str(week) in posted.get("week", ()) and week not in done]
     mark = {"simulating": [cache.simulated_stem.name]}
-    job = next((one for one in site.jobs.all() if one.is_active and one.values == mark), None)
+    active = [one for one in site.jobs.all() if one.is_active and one.district == district.folder.name]
+    for outdated in (one for one in active if "simulating" in one.values and one.values != mark):
+        site.jobs.cancel(outdated)
+    job = next((one for one in active if one.values == mark), None)
     if wanted and job is None:
         facts = {"district": district.folder.name, "values": mark, "then": district_address(district, "readings")}
         job = site.jobs.start(partial(cache.keep_simulated, wanted), say("app.readings.simulating"), **facts)
