@@ -27,6 +27,7 @@ def test_a_calibration_made_in_english_is_reported_in_french(results, tmp_path):
     results["en"].save(tmp_path, lang="fr")
     sheets = pd.read_excel(next(tmp_path.glob("*.xlsx")), sheet_name=None, engine="openpyxl")
     assert sheets["modifications"].iloc[0, :2].tolist() == ["demande moyenne", "day, secteur 1"]
+    assert sheets["secteurs"]["qualité du calage"].tolist() == ["satisfaisant"] * 2
     assert set(sheets["nœuds"]["secteur"]) == {"secteur 1", "secteur 2", "autres"}
     page = (tmp_path / "report.html").read_text("utf-8")
     assert "un instant de mesure sur quatre" in page

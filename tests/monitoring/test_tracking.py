@@ -111,18 +111,6 @@ def test_a_logger_that_shifts_is_no_leak(village):
     assert advanced(Tracker(), village, (pressures, flows), 0, 18).leaks() == []
 
 
-def test_a_leak_that_outlasts_its_recorded_repair_is_raised_again(village, tables, after_ten_days):
-    tracker, network = Tracker.from_bytes(after_ten_days), village.network
-    pipe = tracker.leaks()[0].zone[-1]
-    tracker.record_place(1, pipe, network)
-    with pytest.raises(leakloc.InputError, match="nowhere"):
-        tracker.record_place(1, "nowhere", network)
-    tracker.record_repair(1, TIMES[240])
-    first, second = advanced(tracker, village, tables, 10, 15).leaks()
-    assert (first.zone, first.end) == ([pipe], TIMES[240])
-    assert second.flow_m3s == pytest.approx(first.flow_m3s, rel=0.3)
-
-
 def test_a_new_logger_keeps_the_leaks(village, tables):
     tracker, notes = advanced(Tracker(), village, (tables[0].iloc[:, :-1], tables[1]), 0, 10), Notes()
     (before,) = tracker.leaks()

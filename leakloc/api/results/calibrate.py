@@ -132,7 +132,7 @@ class CalibrationResult(Result):
         tables = self._tables()
         return {
             REPORT: page(self._name, self.model.network, tables, self.held_back, self.assumptions, self.warnings),
-            WORKBOOK: workbook(tables, self.assumptions, self.warnings),
+            WORKBOOK: workbook(self.model.network, tables, self.assumptions, self.warnings),
         }
 
     def _tables(self) -> calibrate_text.Tables:

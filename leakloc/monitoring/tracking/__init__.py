@@ -10,8 +10,8 @@ give it the readings from that time on: the last, unfinished day is taken in a l
 among calls, the same leaks are raised at the same times.
 
 A leak keeps its `number` for good, and once raised it stays in the list. Its place, flow, start and end may be revised.
-`record_place` and `record_repair` take what a crew reports. A false alarm needs no record: whatever raised it stays in
-the fit, and so is not raised again.
+Crews' reports play no part, so that they can be undone and a repair is judged by the readings alone. Whatever raised a
+false alarm stays in the fit, and so is not raised again.
 
 With another model or a further instrument, the model's errors are learnt anew and the leaks are carried over.
 """

@@ -78,7 +78,7 @@ def describe(track: Track, basis: Basis, network: Network, graph: PipeGraph, day
     pipe = int(np.argmax(by_pipe * at_node if (by_pipe * at_node).any() else by_pipe))
     zone, listed = (shortest_zone(network, by_pipe, wanted) for wanted in (_ZONE_PROBABILITY, _LISTED_PROBABILITY))
     flow_m3s = max(track.size, 0.0) * basis.leak_m3s * (track.place < len(sites))
-    probability = 1.0 if track.is_placed else float(expit(track.log_odds) * track.leak_share)
+    probability = track.leak_share * (1.0 if track.is_placed else float(expit(track.log_odds)))
     return TrackedLeak(
         number=track.number,
         pipe=network.link_ids[pipe],

@@ -196,7 +196,7 @@ class Search:
         return np.interp(np.arange(0, len(self._edges) - 1, 1 / 3), np.arange(len(self._edges)), self._edges)
 
     def _other_ends(self, track: Track, course: Course) -> Floats:
-        ends = [] if track.has_known_end else [NEVER, *self._times[self._times > course.start + 0.5]]
+        ends = [NEVER, *self._times[self._times > course.start + 0.5]]
         ends = [end for end in ends if not track.number or end > track.raised - 2]
         return np.reshape([course._replace(peak=min(course.peak, end), end=end) for end in ends], (-1, 4))
 

@@ -14,6 +14,7 @@ from leakloc.errors import InputError
 from leakloc.messages import say
 
 _VERSION = 1
+_RETIRED_FIELDS = ("has_known_end",)  # which earlier states hold
 
 
 def packed(state: object) -> bytes:
@@ -52,7 +53,7 @@ def unpacked(data: bytes, classes: Mapping[str, Any]) -> Any:
             case {"sparse": parts, "shape": shape}:
                 return sparse.csr_array(tuple(built(parts)), shape=tuple(shape))
             case {"class": name, "fields": values}:
-                return classes[name](**{key: built(one) for key, one in values.items()})
+                return classes[name](**{key: built(one) for key, one in values.items() if key not in _RETIRED_FIELDS})
             case {"dict": values}:
                 return {key: built(one) for key, one in values.items()}
         return value

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 
-from leakloc.errors import HydraulicError, InputError
+from leakloc.errors import HydraulicError
 from leakloc.hydraulics.graph import PipeGraph
 from leakloc.hydraulics.network import Network
 from leakloc.inference.priors import Priors
@@ -84,26 +84,6 @@ class Tracker:
         if unsolved:
             notes.warn(say("tracking.days_left_out", days=listing(unsolved), count=len(unsolved)))
 
-    def record_place(self, number: int, pipe: str, network: Network) -> None:
-        """Fix a leak on the pipe where it was found. One that is no longer revised stays as it is."""
-        if (track := self._track(number)) and self._estimate and self._model_digest == _digest(network):
-            if not _put_on_pipe(track, pipe, self._estimate.basis, network):
-                raise InputError(say("tracking.cannot_leak", pipe=pipe))
-            self._describe_running(network, PipeGraph(network))
-
-    def record_repair(self, number: int, time: pd.Timestamp) -> None:
-        """End a leak at this time. If the loss goes on, it is raised again as a new leak."""
-        if track := self._track(number):
-            end = max(day_of(time), track.course.start)
-            track.course, track.has_known_end = track.course._replace(peak=min(track.course.peak, end), end=end), True
-            track.known_size = max(track.size, 0.0)  # or a leak that goes on would take over its past too
-            self._running = [
-                replace(one, course=track.course) if one.number == number else one for one in self._running
-            ]
-
-    def _track(self, number: int) -> Track | None:
-        return next((one for one in self._estimate.tracks if one.number == number), None) if self._estimate else None
-
     def _take_day(
         self, bench: Workbench, boundaries: Boundaries, readings: Readings, priors: Priors, notes: Notes
     ) -> None:
@@ -131,15 +111,8 @@ class Tracker:
     def _carry_over(self, estimate: Estimate, network: Network) -> None:
         """Give a new estimate the leaks that still run, with their places and flows taken as known."""
         for leak in self._running:
-            size = leak.flow_m3s / estimate.basis.leak_m3s
-            track = Track(0, leak.course, size, number=leak.number, raised=leak.raised_day, first_pipe=leak.first_pipe)
-            if leak.end is None and size > 0 and _put_on_pipe(track, leak.pipe, estimate.basis, network):
-                by_pipe = np.array([leak.pipe_probability.get(name, 0.0) for name in network.link_ids])
-                sites = estimate.basis.sites
-                per_prior = by_pipe / np.maximum(sites.to_pipes @ sites.prior, 1e-300)
-                estimate.tracks.append(
-                    replace(track, known_size=size, chances=per_prior @ sites.to_pipes * sites.prior)
-                )
+            if track := _carried_over(leak, estimate.basis, network):
+                estimate.tracks.append(track)
             else:
                 self._closed.append(leak)
         self._running = []
@@ -194,14 +167,24 @@ def _digest(network: Network) -> str:
     return hashlib.sha256(names + pipes.tobytes() + base_m3s.tobytes()).hexdigest()
 
 
-def _put_on_pipe(track: Track, pipe: str, basis: Basis, network: Network) -> bool:
-    """Fix a track at the middle of a pipe, and return whether a leak can be there."""
-    if pipe not in network.link_index:
-        return False
-    share = basis.sites.to_pipes[[network.link_index[pipe]]].toarray()[0]
+def _carried_over(leak: TrackedLeak, basis: Basis, network: Network) -> Track | None:
+    """Return a running leak as a track fixed at the middle of its pipe, or None if no leak can be there any more."""
+    if leak.end is not None or leak.flow_m3s <= 0 or leak.pipe not in network.link_index:
+        return None
+    sites, size = basis.sites, leak.flow_m3s / basis.leak_m3s
+    share = sites.to_pipes[[network.link_index[leak.pipe]]].toarray()[0]
     if not share.any():
-        return False
-    track.place = int(np.argmax(share - 0.1 * np.abs(basis.sites.along - 0.5) * (share > 0)))
-    track.chances, track.spread = np.eye(1, len(share), track.place)[0], np.zeros((0, 0))
-    track.is_placed, track.leak_share = True, 1.0
-    return True
+        return None
+    by_pipe = np.array([leak.pipe_probability.get(name, 0.0) for name in network.link_ids])
+    return Track(
+        place=int(np.argmax(share - 0.1 * np.abs(sites.along - 0.5) * (share > 0))),
+        course=leak.course,
+        size=size,
+        leak_share=leak.probability,
+        chances=by_pipe / np.maximum(sites.to_pipes @ sites.prior, 1e-300) @ sites.to_pipes * sites.prior,
+        number=leak.number,
+        raised=leak.raised_day,
+        first_pipe=leak.first_pipe,
+        is_placed=True,
+        known_size=size,
+    )

@@ -40,8 +40,7 @@ class Track:
     number: int = 0  # from 1, once it is raised
     raised: float = NEVER
     first_pipe: str = ""  # named when it was raised
-    is_placed: bool = False  # for good
-    has_known_end: bool = False
+    is_placed: bool = False  # for good: it was carried over, and `leak_share` is its probability then
     known_size: float = 0.0  # from readings that the likelihood does not hold
 
     def grow_until(self, before: float, now: float) -> None:

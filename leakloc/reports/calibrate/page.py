@@ -26,8 +26,8 @@ _SUSPECT_COLUMNS = ("rank", "link", "description", "state", "probability", "head
 _LOGGER_COLUMNS = ("logger", "kind", "unit", *FIT_COLUMNS, "offset_m")
 
 
-def workbook(tables: Tables, assumptions: Sequence[str], warnings: Sequence[str]) -> bytes:
-    sheets = {name: tables[name] for name in _SHEETS}
+def workbook(network: Network, tables: Tables, assumptions: Sequence[str], warnings: Sequence[str]) -> bytes:
+    sheets = {"zones": readiness.zone_table(zone_fits(network, tables))} | {name: tables[name] for name in _SHEETS}
     if len(sheets["readings"]) > _MAX_READINGS:
         sheets["readings"] = sheets["readings"].nlargest(_MAX_READINGS, "time").sort_index()
         assumptions = [*assumptions, say("calibration.readings_cut", count=_MAX_READINGS)]

@@ -42,5 +42,14 @@ def zone_lines(fits: Sequence[ZoneFit]) -> list[str]:
     return lines
 
 
+def zone_table(fits: Sequence[ZoneFit]) -> pd.DataFrame:
+    """Return the zones for a workbook."""
+    return pd.DataFrame(
+        vars(fit)
+        | {"grade": say(f"readiness.word_{fit.grade}"), "meters": ", ".join(fit.meters), "checks": joined(*fit.checks)}
+        for fit in fits
+    )
+
+
 def rule() -> str:
     return say("readiness.rule", good_m=GOOD_M, rough_m=ROUGH_M)
