@@ -2,7 +2,8 @@
 
 import base64
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from contextvars import ContextVar
 from dataclasses import dataclass, field
 from functools import cache
 from importlib import metadata
@@ -79,6 +80,37 @@ class Section:
     blocks: Sequence[Block]
 
 
+@dataclass(frozen=True)
+class Outline:
+    """What a report holds, for a front that lays it out in its own way."""
+
+    title: str
+    subtitle: str
+    lead: Sequence[str]
+    tone: Tone
+    facts: Sequence[Fact]
+    sections: Sequence[Section]
+
+
+class _Outlined(BaseException):
+    pass
+
+
+_is_outlining: ContextVar[bool] = ContextVar("is_outlining", default=False)
+
+
+def outline_of(write: Callable[[], object]) -> Outline | None:
+    """Return the outline of the first page that `write` makes. It is stopped there, before anything is drawn."""
+    earlier = _is_outlining.set(True)
+    try:
+        write()
+    except _Outlined as stop:
+        return stop.args[0]
+    finally:
+        _is_outlining.reset(earlier)
+    return None
+
+
 def render_page(
     *,
     title: str,
@@ -91,18 +123,25 @@ def render_page(
     warnings: Sequence[str] = (),
 ) -> str:
     """Return the page. The first paragraph of `lead` is the answer. Sections without blocks are left out."""
-    return _template().render(
-        title=title,
-        subtitle=subtitle,
-        lead=[lead] if isinstance(lead, str) else lead,
-        tone=tone,
-        facts=facts,
-        sections=[section for section in sections if section.blocks],
-        assumptions=assumptions,
-        warnings=warnings,
-        has_map=any(isinstance(block, NetworkMap) for section in sections for block in section.blocks),
-        version=__version__,
-        language=language(),
+    if _is_outlining.get():
+        paragraphs = [lead] if isinstance(lead, str) else lead
+        raise _Outlined(Outline(title, subtitle, paragraphs, tone, facts, [one for one in sections if one.blocks]))
+    return (
+        environment()
+        .get_template("page.html")
+        .render(
+            title=title,
+            subtitle=subtitle,
+            lead=[lead] if isinstance(lead, str) else lead,
+            tone=tone,
+            facts=facts,
+            sections=[section for section in sections if section.blocks],
+            assumptions=assumptions,
+            warnings=warnings,
+            has_map=any(isinstance(block, NetworkMap) for section in sections for block in section.blocks),
+            version=__version__,
+            language=language(),
+        )
     )
 
 
@@ -128,7 +167,7 @@ def _leaflet_file(name: str) -> str:
 
 
 @cache
-def _template() -> jinja2.Template:
+def environment() -> jinja2.Environment:
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(_TEMPLATES),
         autoescape=True,
@@ -141,4 +180,4 @@ def _template() -> jinja2.Template:
     environment.filters["image_address"] = _image_address
     environment.globals |= {"say": say, "own_file": _own_file, "leaflet_file": _leaflet_file}
     environment.globals["kind_of"] = lambda block: type(block).__name__
-    return environment.get_template("page.html")
+    return environment
