@@ -13,7 +13,7 @@ from leakloc.inference.states.observations import Observations
 from leakloc.localization.case import Workbench
 from leakloc.messages import say
 from leakloc.monitoring.tracking.basis import Basis, choose_basis, event_effects
-from leakloc.monitoring.tracking.days import BLOCKS, block_of, linearise_day
+from leakloc.monitoring.tracking.days import BLOCKS, block_of, linearise_day, remembered_shares
 from leakloc.monitoring.tracking.likelihood import Likelihood
 from leakloc.monitoring.tracking.noise import Noise, passing_errors, unknown_hour
 from leakloc.monitoring.tracking.search import Search
@@ -34,6 +34,7 @@ class Estimate:
     tracks: list[Track]
     resistance: Floats  # per link: the logarithm of its head loss over the model's
     leak_m3s: Floats  # blocks x junctions: a typical leak's flow at the pressures last simulated
+    use_shares: Floats | None = None  # blocks x junctions: by which use has lately exceeded the model's
 
     def settle(self, track: Track) -> None:
         """Take a track's history as certain, and follow it no longer."""
@@ -61,9 +62,8 @@ def next_estimate(before: Estimate, bench: Workbench, hours: Observations, day: 
     events, is_first = _events(basis, tracks, day), len(before.likelihood.edges) == 1
     expected, surprise = events, 0 * events
     for rounds_left in reversed(range(_MAX_ROUNDS)):
-        linear = _checked(
-            linearise_day(bench, hours, leak_m3s * events[:count], resistance, _FLOW_SCALE * basis.leak_m3s)
-        )
+        guess = leak_m3s * events[:count], resistance
+        linear = _checked(linearise_day(bench, hours, *guess, _FLOW_SCALE * basis.leak_m3s, before.use_shares))
         seen, block, passing = linear.seen, block_of(linear.observations), passing_errors(linear, basis.classes)
         effects, (lasting, changes) = event_effects(linear, leak_m3s[block]), basis.lasting_errors(linear)
         sudden, effects = effects @ surprise, effects[seen]
@@ -91,7 +91,8 @@ def next_estimate(before: Estimate, bench: Workbench, hours: Observations, day: 
     learnt, whitener = deepcopy(before.noise), innovation.whitener
     residual *= min(1.0, np.sqrt(_USUAL_MISFIT / max(misfit, 1e-12)))
     learnt.learn(passing, whitener.T @ whitener, whitener.T @ residual, inflation)
-    return Estimate(basis, likelihood.shortened(history), learnt, tracks, resistance, leak_m3s), search.dropped
+    shares = remembered_shares(bench.network, hours, leak_m3s * events[:count], before.use_shares)
+    return Estimate(basis, likelihood.shortened(history), learnt, tracks, resistance, leak_m3s, shares), search.dropped
 
 
 def _events(basis: Basis, tracks: list[Track], day: float) -> Floats:
