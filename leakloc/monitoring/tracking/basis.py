@@ -20,8 +20,9 @@ from leakloc.inference.states.imposing import switched
 from leakloc.localization.case import Workbench
 from leakloc.monitoring.tracking.days import BLOCKS, block_of
 
-_MAX_EVENT_MODES, _MAX_PIPE_MODES, _MAX_DEMAND_MODES = 84, 140, 40
-_TRIAL_LEAKS, _TRIAL_ROUNDS = 8, 2
+_MAX_EVENT_MODES, _MAX_PIPE_MODES, _MAX_DEMAND_MODES = 84, 300, 60
+# A leak loads pipes that carried little before, so trial leaks must reach most of them.
+_TRIAL_LEAKS, _TRIAL_ROUNDS, _TRIAL_SIZE = 24, 4, 0.25
 _RESOLUTION_M, _RESOLUTION_SHARE = 0.01, 0.01  # of a logger, and of a meter as a share of the demand
 _FAULT_WEIGHT = 0.03  # a typical fault is far plainer than a leak, and would take all the modes
 _MAX_LOG_RESISTANCE = 1.5
@@ -132,9 +133,10 @@ def choose_basis(bench: Workbench, linear: Linearisation, priors: Priors) -> Bas
 
     def modes(effects: list[Floats], most: int) -> Floats:
         rows = (np.concatenate(effects) / resolution).reshape(-1, effects[0].shape[2])
-        variances, vectors = eigh(rows @ rows.T)
+        is_wide = len(rows) < rows.shape[1]
+        variances, vectors = eigh(rows @ rows.T if is_wide else rows.T @ rows)
         kept = np.flatnonzero(variances > 1e-9 * variances[-1])[::-1][:most]
-        return rows.T @ vectors[:, kept] / np.sqrt(variances[kept])
+        return rows.T @ vectors[:, kept] / np.sqrt(variances[kept]) if is_wide else vectors[:, kept]
 
     pipe_sd, all_sd = network.is_pipe * priors.resistance, network.is_pipe * priors.class_resistance
     pipe_modes = pipe_sd[:, None] * modes([one.slopes["resistance"] * pipe_sd for one in trials], _MAX_PIPE_MODES)
@@ -143,6 +145,8 @@ def choose_basis(bench: Workbench, linear: Linearisation, priors: Priors) -> Bas
     classes = use_by_class(linear)[1].mean(axis=0) / np.maximum(use_m3s, 1e-15)[:, None]
     by_class_m3s = classes * use_m3s[:, None]
     lone = (classes * (by_class_m3s > _LONE_SHARE * by_class_m3s.sum(axis=0))).max(axis=1, initial=0.0)
+    junction_sd = np.hypot(priors.base_demand, _LONE_CUSTOMER * np.maximum(is_large_consumer(linear), lone))
+    by_use = [one.slopes["demand"] * one.use_m3s[:, None, :] for one in trials[:3]]
     # Real loggers are often metres off, which no prior for the usual offset allows.
     gaps_m = np.abs(linear.residual - linear.effect(linear.shift)).sum(axis=0) / np.maximum(linear.seen.sum(axis=0), 1)
     usual_m = [priors.offsets_m.get(c.sensor.name, c.sensor.accuracy or priors.offset_m) for c in channels]
@@ -157,8 +161,10 @@ def choose_basis(bench: Workbench, linear: Linearisation, priors: Priors) -> Bas
         faults=count + np.arange(len(odds)),
         fault_odds=np.array(odds),
         pipe_modes=np.column_stack([all_sd, pipe_modes]),
-        demand_modes=modes([one.slopes["demand"] * one.use_m3s[:, None, :] for one in trials], _MAX_DEMAND_MODES),
-        junction_sd=np.hypot(priors.base_demand, _LONE_CUSTOMER * np.maximum(is_large_consumer(linear), lone)),
+        demand_modes=modes(
+            [one * share for one in by_use for share in (junction_sd, _JUNCTION_WANDER[0])], _MAX_DEMAND_MODES
+        ),
+        junction_sd=junction_sd,
         classes=np.column_stack([np.ones(count), classes]),
         diffuse_m3s=parts * (use_m3s @ parts) / parts.sum(axis=0),
         offset_sd_m=np.maximum(usual_m, gaps_m),
@@ -178,6 +184,6 @@ def _trial(bench: Workbench, linear: Linearisation, sites: Sites, leak_m3s: floa
             states = [switched(state, pump, not state.is_open[pump], network) for state in states]
     nodes = sites.nearest_node(network)[spread_sample(sites.prior, _TRIAL_LEAKS * _TRIAL_ROUNDS * len(states))[0]]
     nodes, demand_m3s = nodes[number::_TRIAL_ROUNDS], linear.shift["demand"].copy()
-    np.add.at(demand_m3s, (np.arange(len(nodes)) % len(states), nodes), leak_m3s / 2)
+    np.add.at(demand_m3s, (np.arange(len(nodes)) % len(states), nodes), _TRIAL_SIZE * leak_m3s)
     observations = replace(linear.observations, states=tuple(states))
     return linearise(bench.solver, observations, {"demand": demand_m3s}, linear.flow_scale_m3s)

@@ -68,16 +68,21 @@ class TrackedLeak:
         return pd.Series(self.flow_m3s * mean_sizes(self.course, edges), days)
 
 
-def describe(track: Track, basis: Basis, network: Network, graph: PipeGraph, days: tuple[float, float]) -> TrackedLeak:
+def describe(
+    track: Track, basis: Basis, network: Network, graph: PipeGraph, days: tuple[float, float], *, is_dropped: bool
+) -> TrackedLeak:
     """Return a track as a leak, given the first day of the readings and their end."""
     sites = basis.sites
-    chances = track.chances[: len(sites)] + 1e-200 * sites.prior
+    is_withdrawn = is_dropped or track.place >= len(sites)  # a fault explains the readings better
+    # A leak that is not there could be anywhere, so it is listed where it was last thought to be.
+    chances = track.sure_chances if is_withdrawn and len(track.sure_chances) else track.chances
+    chances = chances[: len(sites)] + 1e-200 * sites.prior
     chances /= chances.sum()
     by_pipe, node = sites.to_pipes @ chances, central_node(network, graph, sites, chances)
     at_node = network.is_pipe & ((network.from_node == node) | (network.to_node == node))
     pipe = int(np.argmax(by_pipe * at_node if (by_pipe * at_node).any() else by_pipe))
     zone, listed = (shortest_zone(network, by_pipe, wanted) for wanted in (_ZONE_PROBABILITY, _LISTED_PROBABILITY))
-    flow_m3s = max(track.size, 0.0) * basis.leak_m3s * (track.place < len(sites))
+    flow_m3s = 0.0 if is_withdrawn else max(track.size, 0.0) * basis.leak_m3s
     probability = track.leak_share * (1.0 if track.is_placed else float(expit(track.log_odds)))
     return TrackedLeak(
         number=track.number,
@@ -91,7 +96,7 @@ def describe(track: Track, basis: Basis, network: Network, graph: PipeGraph, day
         probability=probability,
         flow_m3s=flow_m3s,
         volume_m3=float(flow_m3s * mean_sizes(track.course, np.array(days))[0] * (days[1] - days[0]) * DAY_S),
-        is_withdrawn=False,
+        is_withdrawn=is_withdrawn,
         raised_day=track.raised,
         course=track.course,
         first_day=days[0],

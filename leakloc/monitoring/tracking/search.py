@@ -22,7 +22,8 @@ _TEMPERING = 1.5  # the log likelihood is divided by this, since no list of erro
 _MAX_TRACKS, _MAX_NEW_A_DAY = 40, 3
 _SIZE_SD, _KNOWN_SIZE_SHARE = 1.5, 0.1
 _WOBBLE = 0.03  # of a leak's flow about its course, in each span
-_PLACE_TEMPERING = 1.3  # further, since the other tracks' places are only in part integrated out
+# Further, since the other tracks' places are only in part integrated out. A zone needs more: it rests on finer detail.
+_PLACE_TEMPERING, _ZONE_TEMPERING = 1.3, 2.2
 _SIGNATURE_ERROR = 0.004  # the share of a leak's evidence that errors in its own effect can give to another place
 _SPREAD_AXES, _SPREAD_TEMPERING = 3, 2.0
 # Log odds of a course, against a leak that was there from the first day.
@@ -143,9 +144,10 @@ class Search:
             return
         log_odds = evidence + self._log_prior
         track.log_odds = float(logsumexp(log_odds) + self._log_course_prior(np.array(track.course)))
-        evidence = evidence / (_PLACE_TEMPERING + _SIGNATURE_ERROR * max(track.log_odds, 0.0))
-        track.chances = softmax(log_odds := evidence + self._log_prior)
-        track.leak_share = float(track.chances[: self._site_count].sum())
+        own_error = _SIGNATURE_ERROR * max(track.log_odds, 0.0)
+        track.chances = softmax(evidence / (_ZONE_TEMPERING + own_error) + self._log_prior)
+        evidence = evidence / (_PLACE_TEMPERING + own_error)
+        track.leak_share = float(softmax(log_odds := evidence + self._log_prior)[: self._site_count].sum())
         # Whether it is a leak is settled by the sum over the sites, and only then which site.
         is_kind = (np.arange(len(evidence)) < self._site_count) == (track.leak_share > 0.5)
         track.place = int(np.argmax(np.where(is_kind, log_odds, -np.inf)))

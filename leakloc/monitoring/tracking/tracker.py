@@ -30,6 +30,7 @@ _MIN_HOURS = 12  # with a pressure, for a day to count
 _SURE_LOG_ODDS, _SURE_LEAK_SHARE = 7.0, 0.95
 _MIN_SIZE = 0.15  # of a typical leak
 _DAYS_TO_RAISE = {"sudden": 2, "growing": 4, "older": 14}  # for which a leak must have been sure
+_SAME_PLACE = 0.5  # the overlap of two tracks' chances
 _SETTLED_DAYS = 21  # after its end, a leak is no longer revised
 
 
@@ -120,14 +121,17 @@ class Tracker:
     def _review(self, estimate: Estimate, dropped: list[Track], bench: Workbench) -> None:
         """Raise the leaks that have been sure for long enough, and close those that are over."""
         edges = estimate.likelihood.edges
-        for track in dropped:
-            if track.number:
-                leak = self._describe(track, bench.network, bench.graph)
-                self._closed.append(replace(leak, is_withdrawn=True, flow_m3s=0.0, volume_m3=0.0))
+        for track in (one for one in dropped if one.number):
+            if heir := _heir(track, estimate.tracks):
+                heir.number, heir.raised, heir.first_pipe = track.number, track.raised, track.first_pipe
+            else:
+                self._closed.append(self._describe(track, bench.network, bench.graph, is_dropped=True))
         for track in copy(estimate.tracks):
             start, peak, _, end = track.course
             is_sure = track.log_odds > _SURE_LOG_ODDS and track.leak_share > _SURE_LEAK_SHARE
             track.sure_days = track.sure_days + 1 if is_sure and track.size > _MIN_SIZE and end == NEVER else 0
+            if is_sure:
+                track.sure_chances = track.chances
             kind = "older" if start <= edges[0] else "growing" if peak > start else "sudden"
             if not track.number and track.sure_days >= _DAYS_TO_RAISE[kind]:
                 self._raised_count += 1
@@ -138,14 +142,24 @@ class Tracker:
                     self._closed.append(self._describe(track, bench.network, bench.graph))
                 estimate.settle(track)
 
-    def _describe(self, track: Track, network: Network, graph: PipeGraph) -> TrackedLeak:
+    def _describe(self, track: Track, network: Network, graph: PipeGraph, *, is_dropped: bool = False) -> TrackedLeak:
         assert self._estimate
         days = self._first_day, float(self._estimate.likelihood.edges[-1])
-        return describe(track, self._estimate.basis, network, graph, days)
+        return describe(track, self._estimate.basis, network, graph, days, is_dropped=is_dropped)
 
     def _describe_running(self, network: Network, graph: PipeGraph) -> None:
         tracks = self._estimate.tracks if self._estimate else []
         self._running = [self._describe(track, network, graph) for track in tracks if track.number]
+
+
+def _heir(dropped: Track, tracks: list[Track]) -> Track | None:
+    """Return the track not yet raised that has taken a raised leak's place, and so is that leak."""
+    overlaps = {
+        one: float(np.sqrt(one.chances * dropped.sure_chances).sum())
+        for one in tracks
+        if not one.number and one.course.start < dropped.raised and len(dropped.sure_chances)
+    }
+    return max((one for one in overlaps if overlaps[one] > _SAME_PLACE), key=overlaps.__getitem__, default=None)
 
 
 def _key(sensor: Sensor) -> tuple[str, int, str]:

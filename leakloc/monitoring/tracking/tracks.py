@@ -35,6 +35,7 @@ class Track:
     log_odds: float = 0.0  # that it is there at all
     leak_share: float = 1.0  # the probability that it is a leak and no fault, if it is there
     chances: Floats = field(default_factory=lambda: np.zeros(0))  # of each place
+    sure_chances: Floats = field(default_factory=lambda: np.zeros(0))  # those of the last day on which it was sure
     spread: Floats = field(default_factory=lambda: np.zeros((0, 0)))  # the main axes of doubt about its modes
     sure_days: int = 0  # in a row
     number: int = 0  # from 1, once it is raised
