@@ -12,6 +12,7 @@ import openpyxl
 import pandas as pd
 import pytest
 from click.testing import CliRunner
+from PIL import Image
 from wntr.epanet.toolkit import ENepanet
 from wntr.epanet.util import EN
 
@@ -24,6 +25,7 @@ from tests.reports.grid import grid_text
 LOGGERS = ["J0_5", "J5_0", "J5_5", "J2_2", "J3_4", "J5_2", "J1_3"]
 LEAK = "J4_3"
 FILES = {"result.json", "report.html", "results.xlsx", "zones.geojson", "model_with_leaks.inp"}
+ON_EARTH = {"zones-wgs84.geojson", "zones.kml", "zones.gpx"}
 EMITTER = f"[EMITTERS]\n{LEAK} 0.5"
 CONSTANT = f"[PATTERNS]\nflat 1\n[DEMANDS]\n{LEAK} 0.4 day\n{LEAK} 3 flat"
 
@@ -71,14 +73,15 @@ def saved(result, tmp_path_factory):
 @pytest.fixture
 def no_drawing(monkeypatch):
     """Figures are built but not rasterised, which is most of a report's cost."""
-    monkeypatch.setattr("leakloc.reports.common.page.png_bytes", lambda figure: b"")
+    monkeypatch.setattr("leakloc.reports.common.pictures._drawn", lambda figure: Image.new("RGB", (9, 9)))
+    monkeypatch.setattr("leakloc.reports.common.pictures._panel_boxes", lambda figure: [])
 
 
 def test_the_record_keeps_its_promised_keys(case, saved, tmp_path):
     (tmp_path / "dry.inp").write_text(grid_text())
     true_flow_m3h = (case[2].inflow - epanet_22(tmp_path / "dry.inp")[1].inflow).mean() * 3.6
     record = json.loads((saved / "result.json").read_text(), parse_constant=pytest.fail)
-    assert {path.name for path in saved.iterdir()} == FILES | {"result.leakloc"}
+    assert {path.name for path in saved.iterdir()} == FILES | ON_EARTH | {"result.leakloc"}
     assert (record["format"], record["verdict"], record["settings"]["seed"]) == (1, "leak", 0)
     (leak,) = record["leaks"]
     zone = leak["zone"]

@@ -75,7 +75,7 @@ class MonitorResult(Result):
         }
         for row, search in self._searched().items():
             files[reporting.search_file(row)] = search._page()
-            files[f"alarm-{row + 1}.geojson"] = run_files.zones(search._findings)
+            files |= run_files.zone_files(search._findings, f"alarm-{row + 1}")
         return files
 
     def _tables(self) -> dict[str, pd.DataFrame]:
@@ -96,6 +96,7 @@ class MonitorResult(Result):
             self.leak_flows_m3h,
             self._model.network if self._model else None,
             self._assumed_unit,
+            meters=(*self._settings["inflow"], *self._settings["outflow"]),
         )
 
     def _searched(self) -> dict[int, LocateResult]:

@@ -11,13 +11,20 @@ from leakloc.messages import number, say
 from leakloc.reports.common.output import InputFile
 from leakloc.reports.common.page import Block, Bullets, Chart, Fact, Section, Table, Tone, render_page
 from leakloc.reports.common.plain import rounded
+from leakloc.reports.common.route_blocks import stretch_table
 from leakloc.reports.common.sheets import worded
 from leakloc.reports.run import figures, words
 from leakloc.reports.run.findings import LeakFindings
 
 _TONES: dict[str, Tone] = {"leak": "alert", "no_leak": "good", "inconclusive": "caution", "model_mismatch": "caution"}
-_PANELS_PER_FIGURE = 9  # two such figures fill a printed page
+_PANELS_PER_FIGURE = 12  # fills its rows, whether they hold two or three
 _MAX_PANELS = 36
+# fmt: off
+_MAIN_COLUMNS = (
+    "pipe", "probability", "score", "street", "length_m", "rank",
+    "logger", "fault", "rmse_before", "rmse_after", "unit",
+)
+# fmt: on
 _FORMATS = dict.fromkeys(["diameter_mm", "length_m", "cumulative_length_m", "cumulative_probability"], "{:,.0f}")
 _FORMATS |= {"probability": "{:.1f}", "score": "{:.3f}"}
 _FORMATS |= dict.fromkeys(["mean_residual_before", "mean_residual_after", "rmse_before", "rmse_after"], "{:z.2f}")
@@ -31,7 +38,7 @@ def report(
     return render_page(
         title=say("run.title", model=findings.model.name),
         subtitle=words.periods_text(findings),
-        lead=[words.headline(findings), outcome.reason, *words.events(findings)],
+        lead=[words.headline(findings), *words.first_steps(findings), outcome.reason, *words.events(findings)],
         tone=_TONES[outcome.verdict],
         facts=_facts(findings),
         sections=[
@@ -88,11 +95,12 @@ def _zone_blocks(findings: LeakFindings) -> list[Block]:
     leaks = findings.outcome.leaks
     for rank, leak in enumerate(leaks, start=1):
         name = say("common.labelled", label=words.leak_name(findings, leak), text="") if len(leaks) > 1 else ""
-        node, pipe = findings.network.node_ids[leak.node], words.link_text(findings, leak.pipe)
+        node, pipe = words.node_text(findings, leak.node), words.link_text(findings, leak.pipe)
         place = say("run.place", size=words.size_text(leak), node=node, pipe=pipe)
         blocks.append(f"{name}{place} {words.zone_sentence(findings, leak)}")
         if name:  # one map cannot come close to several places
             blocks.append(Chart(replace(figures.zone_map(findings), focus_links=leak.zone.pipes.tolist()).figure()))
+        blocks.append(stretch_table(findings.routes, rank, name + say("run.by_stretch")))
         streets, pipes = (
             table[table.leak == rank].drop(columns="leak") for table in (findings.streets, findings.suspects)
         )
@@ -105,7 +113,7 @@ def _zone_blocks(findings: LeakFindings) -> list[Block]:
             columns=[column for column in ("street", "tag") if column in pipes and not pipes[column].any()]
         )
         table = _table(pipes, name + say("run.by_pipe"))
-        blocks.append(replace(table, link_column=say("run.heading.pipe"), tick_boxes=True))
+        blocks.append(replace(table, link_column=say("run.heading.pipe")))
     return blocks
 
 
@@ -114,7 +122,8 @@ def _table(data: pd.DataFrame, caption: str) -> Table:
     headings = {column: say(f"run.heading.{column}") for column in data.columns}
     percents = {column: data[column] * 100 for column in headings if column.endswith("probability")}
     formats = {str(heading): _FORMATS[column] for column, heading in headings.items() if column in _FORMATS}
-    return Table(data.assign(**percents).rename(columns=headings), caption, formats)
+    main = [headings[column] for column in _MAIN_COLUMNS if column in headings]
+    return Table(data.assign(**percents).rename(columns=headings), caption, formats, main_columns=main)
 
 
 def _fit_blocks(findings: LeakFindings) -> list[Block]:
@@ -126,7 +135,7 @@ def _fit_blocks(findings: LeakFindings) -> list[Block]:
     if findings.outcome.faults:
         blocks.append(Bullets([fault.sentence for fault in findings.outcome.faults]))
     if len(findings.sound_pressures):
-        caption = say("run.correlation_caption")
+        caption = figures.correlation_caption(findings)
         blocks.append(Chart(figures.correlation_figure(findings), caption))
     columns = [column for column, sensor in enumerate(fit.sensors) if sensor.kind == "pressure"]
     columns.sort(key=lambda column: (not loggers.fault.iloc[column], -np.nan_to_num(loggers.rmse_before.iloc[column])))
