@@ -38,7 +38,7 @@ from leakloc.monitoring.meters import (
     without_spikes,
 )
 from leakloc.monitoring.night import daily_losses, night_day_factors, night_hours
-from leakloc.monitoring.periods import survey_around
+from leakloc.monitoring.periods import accounted_for, survey_around
 from leakloc.monitoring.tracking import Tracker
 from leakloc.monitoring.tracking.tables import daily_flows_m3h, leak_table
 from leakloc.notes import Notes, Progress, no_progress
@@ -72,6 +72,7 @@ def monitor(
     streets: Source | None = None,
     crs: str | int | None = None,
     reading: ReadingOptions = DEFAULT_OPTIONS,
+    search_all: bool = False,
     seed: int = 0,
     progress: Progress = no_progress,
     lang: str | None = None,
@@ -88,7 +89,7 @@ def monitor(
         night_use_m3h: customers' legitimate use at night.
         night_day_factor_h: a day's loss over a night hour's; by default from the pressures, or else 24.
         leak_exponent: how the district's leakage follows pressure, for that factor.
-        model: gives the tanks' shapes. With `pressures`, all leaks are followed on it, and each alarm gets a search.
+        model: gives the tanks' shapes. With `pressures`, all leaks are followed on it, and alarms get a search.
         pressures: loggers' readings over the same time.
         sensors: maps loggers and meters to the model's IDs.
         settings: a TOML file or a dictionary of logged boundaries and loggers to ignore, as for `calibrate`.
@@ -96,6 +97,7 @@ def monitor(
         streets: a table of pipes and their streets, for the searches.
         crs: the model's coordinate system, such as EPSG:2154, which puts the leaks and zones on Earth.
         reading: settles what the tables leave open, such as the unit of flow.
+        search_all: whether to search after old alarms too, which a leak that was followed accounts for.
         seed: of the leak searches.
         progress: called with a stage's name, the steps done and the steps in all.
         lang: "en" or "fr", for the messages and the result; by default that of LEAKLOC_LANG, or English.
@@ -135,11 +137,15 @@ def monitor(
     searches: tuple[LocateResult | None, ...] = ()
     tracker = Tracker()
     if setup and boundaries:
-        tracker.advance(boundaries, notes, setup.priors, portion(progress, 0.1, 0.6))
-        locating = portion(progress, 0.6, 1)
+        tracker.advance(boundaries, notes, setup.priors, portion(progress, 0.1, 0.8))
+        locating = portion(progress, 0.8, 1)
+        daily_m3h = daily_flows_m3h(tracker.leaks(), tracker.resumes_at)
+        spared = [] if search_all else accounted_for(history.alarms, daily_m3h)
+        if spared:
+            notes.assume(say("monitor.alarms_accounted_for", alarms=listing(spared, 30), count=len(spared)))
         if doubted and history.alarms:
             boundaries = _without_meters(boundaries, doubted, notes)
-        searches = _searches(boundaries, setup.priors, history, streets, crs, seed, inputs, notes, locating)
+        searches = _searches(boundaries, setup.priors, history, spared, streets, crs, seed, inputs, notes, locating)
     leaks = leak_table(tracker.leaks())
     return MonitorResult(
         **_tables(history),
@@ -256,6 +262,7 @@ def _searches(
     boundaries: Boundaries,
     priors: Priors,
     history: FlowHistory,
+    spared: Sequence[int],
     streets: Source | None,
     crs: str | int | None,
     seed: int,
@@ -269,9 +276,10 @@ def _searches(
 
     model, readings = boundaries.model, boundaries.survey.current
     options = SearchOptions(seed=seed, priors=priors, boundaries=replace(boundaries, outages=()))
-    searches: list[LocateResult | None] = []
-    for number, alarm in enumerate(history.alarms, 1):
-        progress(say("monitor.stage_locating"), number - 1, len(history.alarms))
+    searches: list[LocateResult | None] = [None] * len(history.alarms)
+    wanted = [(number, alarm) for number, alarm in enumerate(history.alarms, 1) if number not in spared]
+    for done, (number, alarm) in enumerate(wanted):
+        progress(say("monitor.stage_locating"), done, len(wanted))
         search = None
         if (survey := survey_around(alarm, history.changes, readings)) is None:
             notes.warn(say("monitor.alarm_lacks_loggers", alarm=number))
@@ -282,7 +290,7 @@ def _searches(
                 notes.warn(say("monitor.alarm_not_located", alarm=number, reason=error.message))
         for sentence in search.warnings if search else ():
             notes.warn(say("monitor.in_a_search", warning=sentence))
-        searches.append(search)
+        searches[number - 1] = search
     return tuple(searches)
 
 

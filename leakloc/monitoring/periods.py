@@ -1,15 +1,31 @@
-"""The readings with which to search for the leak behind an alarm."""
+"""Which alarms to search after, and with which readings."""
 
 from collections.abc import Sequence
 
 import pandas as pd
 
+from leakloc.hydraulics.units import HOUR_S
 from leakloc.measurements.readings import Readings, Survey
 from leakloc.monitoring.alarms import Alarm, Change
 
 BASELINE = pd.Timedelta(days=7)
 AFTER = pd.Timedelta(days=3)
 MARGIN = pd.Timedelta(hours=2)  # a change's start is only known to an hour or two
+_OLD, _DAY = pd.Timedelta(days=60), pd.Timedelta(days=1)
+
+
+def accounted_for(alarms: Sequence[Alarm], leak_flows_m3h: pd.DataFrame) -> list[int]:
+    """Return the old alarms, counted from 1, during which the followed leaks rose by half the alarm's flow or more.
+
+    Those leaks are placed from months of readings, which a search of ten days cannot better.
+    """
+    numbers = []
+    for number, alarm in enumerate(alarms if len(leak_flows_m3h) else (), 1):
+        days = leak_flows_m3h[alarm.start.normalize() - _DAY : alarm.raised + _DAY]
+        is_old = len(days) and leak_flows_m3h.index[-1] - alarm.raised > _OLD
+        if is_old and (days.iloc[-1] - days.iloc[0]).clip(lower=0).sum() >= HOUR_S * alarm.flow_m3s / 2:
+            numbers.append(number)
+    return numbers
 
 
 def survey_around(alarm: Alarm, changes: Sequence[Change], readings: Readings) -> Survey | None:

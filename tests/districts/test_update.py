@@ -47,6 +47,18 @@ def test_the_cut_of_the_exports_changes_nothing(stages, quiet, weeks):
         pd.testing.assert_frame_equal(getattr(result, table), getattr(stages[1], table))
 
 
+def test_weekly_updates_raise_what_one_run_of_monitor_does(leaking, weeks):
+    leakloc.update(leaking, [weeks[1], pd.concat(weeks[1:]).iloc[100:250]])
+    weekly = leakloc.update(leaking, [weeks[2], weeks[2]]).leaks
+    table = pd.concat(weeks).iloc[96:]
+    whole = leakloc.monitor(
+        table.iloc[:, -2:], inflow="Main", pressures=table.iloc[:, :-2], calibration=leaking / "calibration"
+    ).leaks
+    columns = ["raised", "pipe", "start", "end", "flow_m3h", "volume_m3"]
+    assert weekly["end"].notna().tolist() == [True]
+    pd.testing.assert_frame_equal(weekly[columns], whole[columns])
+
+
 def test_corrected_readings_withdraw_a_leak(leaking, weeks):
     result = leakloc.update(leaking, weeks[0].set_axis(weeks[1].index))
     assert events(result) == [(1, "withdrawn")]

@@ -11,10 +11,13 @@ from leakloc.hydraulics.epanet.state import Leak, initial_state
 from leakloc.hydraulics.graph import PipeGraph
 from leakloc.inference.states.boundaries import Boundaries
 from leakloc.measurements.survey import load_survey
+from leakloc.monitoring.alarms import Alarm
+from leakloc.monitoring.periods import accounted_for
 from leakloc.monitoring.tracking import Tracker
 from leakloc.monitoring.tracking.likelihood import Likelihood
 from leakloc.monitoring.tracking.tracks import Course, mean_sizes
 from leakloc.notes import Notes
+from tests.calibration.town import readings, town
 
 TIMES = pd.date_range("2024-03-04", periods=36 * 24, freq="h", name="time")
 DAY = np.arange(len(TIMES)) / 24
@@ -109,6 +112,30 @@ def test_a_logger_that_shifts_is_no_leak(village):
     pressures, flows = village_tables(village, {})
     pressures.loc[DAY > 7, "J11"] -= 0.6
     assert advanced(Tracker(), village, (pressures, flows), 0, 18).leaks() == []
+
+
+def test_a_noisy_meter_does_not_shrink_the_head_losses_into_a_leak():
+    model = town()
+    usual = pd.concat(readings(model, noise_m=0, flow_noise_percent=0), axis=1)
+    table = usual.iloc[np.arange(len(TIMES)) % 24].set_axis(TIMES)
+    table += np.random.default_rng(0).normal(0, [0.02] * (table.shape[1] - 2) + [0.3, 0.1], table.shape)
+    estimate = advanced(Tracker(), model, (table.iloc[:, :-2], table.iloc[:, -2:]), 0, 36)._estimate
+    assert estimate.tracks == []
+    assert np.abs(estimate.resistance).max() < 0.08
+
+
+def test_later_readings_do_not_change_when_a_leak_was_raised(village, tables, result):
+    for leak in result.leaks.itertuples():
+        until = (leak.raised - TIMES[0]) / pd.Timedelta(days=1)
+        assert advanced(Tracker(), village, tables, 0, until).leaks()[-1].raised == leak.raised
+
+
+def test_only_old_alarms_that_a_leak_accounts_for_go_without_a_search():
+    days = pd.date_range("2024-01-01", periods=100)
+    flows_m3h = pd.DataFrame({1: 9.0 * (days >= days[10]), 2: 9.0 * (days >= days[90])}, days)
+    alarms = [Alarm(days[day] + pd.Timedelta(hours=8), days[day], 10 / 3600, "sudden") for day in (10, 20, 90)]
+    assert accounted_for(alarms, flows_m3h) == [1]
+    assert accounted_for(alarms, pd.DataFrame()) == []
 
 
 def test_a_new_logger_keeps_the_leaks(village, tables):
