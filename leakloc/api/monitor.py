@@ -31,6 +31,7 @@ from leakloc.monitoring.coverage import check_span, note_coverage
 from leakloc.monitoring.inflow import Meter, net_inflow
 from leakloc.monitoring.meters import (
     assumed_unit,
+    flow_columns,
     pick_meters,
     stored_volumes,
     volumes_inside,
@@ -116,7 +117,8 @@ def monitor(
     doubted = warn_of_wrong_unit(meters, loaded.network, notes) if loaded else []
     boundaries, system = None, None if crs is None else str(crs)
     if setup and pressures is not None:
-        boundaries = _on_model(setup, pressures, series, meters, sensors, setup.reading(reading), notes)
+        inner = [] if doubted else flow_columns(series, setup.model.network, reading)
+        boundaries = _on_model(setup, pressures, series, meters, inner, sensors, setup.reading(reading), notes)
         street_names(setup.model.network, streets, Notes())  # a wrong table is an error now, not a warning per alarm
         note_siting(setup.model.network, system, notes)
     elif unused := [
@@ -137,14 +139,14 @@ def monitor(
     searches: tuple[LocateResult | None, ...] = ()
     tracker = Tracker()
     if setup and boundaries:
+        if doubted:
+            boundaries = _without_meters(boundaries, doubted, notes)
         tracker.advance(boundaries, notes, setup.priors, portion(progress, 0.1, 0.8))
         locating = portion(progress, 0.8, 1)
         daily_m3h = daily_flows_m3h(tracker.leaks(), tracker.resumes_at)
         spared = [] if search_all else accounted_for(history.alarms, daily_m3h)
         if spared:
             notes.assume(say("monitor.alarms_accounted_for", alarms=listing(spared, 30), count=len(spared)))
-        if doubted and history.alarms:
-            boundaries = _without_meters(boundaries, doubted, notes)
         searches = _searches(boundaries, setup.priors, history, spared, streets, crs, seed, inputs, notes, locating)
     leaks = leak_table(tracker.leaks())
     return MonitorResult(
@@ -176,18 +178,20 @@ def _on_model(
     pressures: Source,
     series: TimeSeries,
     meters: list[Meter],
+    inner: list[str],
     sensors: Source | None,
     options: ReadingOptions,
     notes: Notes,
 ) -> Boundaries:
-    """Return the loggers and the district's meters, tied to the model."""
+    """Return the loggers, the district's meters and those within it, tied to the model."""
     names = [meter.name for meter in meters]
-    transfers = [name for name in imposed_meters(setup.settings) if name in series.frame and name not in names]
-    meters = [*meters, *(pick_meters(series, transfers, None, options, Notes()) if transfers else ())]
+    others = [name for name in dict.fromkeys([*imposed_meters(setup.settings), *inner]) if name in series.frame]
+    if others := [name for name in others if name not in names]:
+        meters = [*meters, *pick_meters(series, others, None, options, Notes())]
     flows = pd.DataFrame({f"{meter.name} (m3/h)": HOUR_S * meter.flow_m3s for meter in meters}).rename_axis("time")
     if options.time_zone:
         flows = flows.tz_localize(options.time_zone, ambiguous="NaT", nonexistent="NaT").loc[lambda x: x.index.notna()]
-    options, names = replace(options, column_order="typed"), [*names, *names_to_keep(setup.settings)]
+    options, names = replace(options, column_order="typed"), [*names, *inner, *names_to_keep(setup.settings)]
     network = setup.model.network
     survey = load_survey(network, pressures, flows, None, None, sensors, options, notes, keep_unmapped=names)
     return Boundaries(setup.model, survey) if setup.is_plain else setup.boundaries(survey, notes)

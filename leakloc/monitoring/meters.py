@@ -53,6 +53,17 @@ def pick_meters(
     return meters
 
 
+def flow_columns(series: TimeSeries, network: Network, options: ReadingOptions) -> list[str]:
+    """Return the columns that are flows by their unit, or by a link's ID. Those of nodes may be levels."""
+
+    def is_flow(name: str) -> bool:
+        if unit := series.units[name]:
+            return unit in FLOW
+        return name not in network.node_index and (name in network.link_index or bool(options.flow_unit))
+
+    return [name for name in series.frame if is_flow(name) and series.frame[name].count() > 1]
+
+
 def _without_impossible(flows_m3s: dict[str, pd.Series], notes: Notes) -> dict[str, pd.Series]:
     """Return the flows without error codes, or the jump of an index that was reset."""
     max_m3s = _IMPOSSIBLE_FACTOR * sum(flow[flow != 0].abs().quantile(0.9) for flow in flows_m3s.values() if flow.any())
