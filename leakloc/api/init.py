@@ -5,6 +5,7 @@ import shutil
 import tomllib
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
@@ -13,7 +14,7 @@ from leakloc.api.job import job
 from leakloc.api.options.init import InitOptions
 from leakloc.api.results.status import UpdateResult
 from leakloc.api.update import calibrate_district, read_overview, update_result
-from leakloc.districts.exports import read_exports
+from leakloc.districts.exports import read_exports, within_period
 from leakloc.districts.folder import CALIBRATION, DESCRIPTION, Folder, description_text, open_district
 from leakloc.districts.following import follow
 from leakloc.districts.nights import flows_by_meter, supply_meters
@@ -75,7 +76,7 @@ def init(
         outflow: the meters that flow out of it.
         night: the hours in which the minimum night flow is sought.
         cost_per_m3: what lost water costs, in `currency`.
-        reading: what the exports leave open, such as their units. It holds for all later exports too.
+        reading: what the exports leave open, such as their units. But for `start` and `end`, it holds for later ones.
         progress: called with a stage's name, the steps done and the steps in all.
         lang: "en" or "fr", for the messages and the result; by default that of LEAKLOC_LANG, or English.
     """
@@ -87,7 +88,8 @@ def init(
     street_names(loaded.network, streets, notes)
     note_siting(loaded.network, None if crs is None else str(crs), notes)
     sensors = sensors_beside(sheets) if sensors is None else sensors
-    exports, archive = read_exports(sheets, reading, notes), Archive({})
+    exports, archive = within_period(read_exports(sheets, reading, notes), reading, notes), Archive({})
+    reading = replace(reading, start=None, end=None)
     archive.add(exports, Notes())
     if not archive.changed:
         raise InputError(say("district.no_readings"))

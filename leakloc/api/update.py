@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 from contextlib import closing
+from dataclasses import replace
+from datetime import date
 from functools import partial
 from pathlib import Path
 from typing import cast
@@ -12,7 +14,7 @@ from leakloc.api.job import job
 from leakloc.api.kept_readings import usable_tables
 from leakloc.api.options.update import UpdateOptions
 from leakloc.api.results.status import UpdateResult
-from leakloc.districts.exports import new_files, read_exports, refuse_foreign
+from leakloc.districts.exports import new_files, read_exports, refuse_foreign, within_period
 from leakloc.districts.folder import CALIBRATION, District, Folder, distinct, open_district
 from leakloc.districts.following import Outcome, follow
 from leakloc.districts.overview import Overview, named_apart, overview
@@ -21,6 +23,7 @@ from leakloc.districts.register import Register
 from leakloc.districts.store import transaction, update_lock
 from leakloc.errors import InputError, LeaklocError, explain_os_error
 from leakloc.measurements.files.sources import Source, open_role
+from leakloc.measurements.options import Moment
 from leakloc.messages import Message, joined, language, say, speaking
 from leakloc.notes import Notes, Progress, no_progress
 from leakloc.reports.common.staging import clear_leftovers
@@ -32,6 +35,8 @@ def update(
     districts: Folder | Sequence[Folder],
     files: Source | None = None,
     *,
+    start: str | date | None = None,
+    end: str | date | None = None,
     calibrate: bool = False,
     read_again: bool = False,
     workers: int | None = None,
@@ -44,6 +49,8 @@ def update(
         districts: the folder of a district, or several. Each takes in the new files of its folder of exports.
             Among several, one that fails is listed in the result's `failures`, and the others go on.
         files: more exports, for a single district: files, folders or DataFrames of dated pressures and flows.
+        start: the first date, or date and time, to take from `files`; by default their first.
+        end: the last. A date alone includes its whole day.
         calibrate: whether to calibrate again on the latest week.
         read_again: whether to read the whole folder of exports in place of the stored readings, after a change of time
             zone or of the order of day and month. It is refused if that would lose readings.
@@ -52,8 +59,10 @@ def update(
         lang: "en" or "fr", for the messages and the result; by default that of LEAKLOC_LANG, or English.
     """
     folders = distinct(districts)
+    if files is None and (start or end):
+        raise InputError(say("update.period_needs_files"))
     if len(folders) == 1:
-        return update_result({folders[0]: _update(folders[0], files, calibrate, read_again, progress)})
+        return update_result({folders[0]: _update(folders[0], files, calibrate, read_again, progress, start, end)})
     if files is not None:
         raise InputError(say("update.files_for_one"))
     answers: dict[Path, tuple[Outcome, Overview] | str] = dict.fromkeys(folders, say("update.process_lost"))
@@ -86,10 +95,17 @@ def _attempt(folder: Path, calibrate: bool, read_again: bool, lang: str) -> tupl
 
 
 def _update(
-    folder: Path, files: Source | None, calibrate: bool, read_again: bool, progress: Progress
+    folder: Path,
+    files: Source | None,
+    calibrate: bool,
+    read_again: bool,
+    progress: Progress,
+    start: Moment = None,
+    end: Moment = None,
 ) -> tuple[Outcome, Overview]:
     district, notes = open_district(folder), Notes()
     described = district.description
+    period = replace(described.reading, start=start, end=end)
     with update_lock(folder):
         clear_leftovers(folder / CALIBRATION)
         with transaction(folder) as store:
@@ -99,7 +115,7 @@ def _update(
             own = read_exports(open_role(source, "pressures", described.reading, notes), described.reading, notes)
             if not described.sensors or source is files:
                 refuse_foreign(district, own, known)
-            exports += own
+            exports += within_period(own, period, notes) if source is files else own
         outcome = follow(
             district, exports, arrived, calibrate_district, notes, progress, calibrate=calibrate, afresh=read_again
         )

@@ -14,6 +14,7 @@ from leakloc.measurements.parsing.channels import Channel
 from leakloc.measurements.parsing.times import Context
 from leakloc.measurements.parsing.units import FLOW, HEAD
 from leakloc.measurements.parsing.words import role_of
+from leakloc.measurements.periods import chosen_span
 from leakloc.measurements.series import read_sheets
 from leakloc.messages import say
 from leakloc.notes import Notes
@@ -36,6 +37,12 @@ def read_exports(sheets: Iterable[Sheet], options: ReadingOptions, notes: Notes)
             is_said = role in ("flows", "baseline_flows") or channel.quantity == "flow"
             found.append((channel.unit in FLOW or (is_said and channel.unit not in HEAD), channel))
     return found
+
+
+def within_period(exports: list[Export], options: ReadingOptions, notes: Notes) -> list[Export]:
+    """Return the readings from the options' `start` to their `end`."""
+    channels = chosen_span(options).cut([channel for _, channel in exports], notes)
+    return [(is_flow, channel) for (is_flow, _), channel in zip(exports, channels, strict=True)]
 
 
 def refuse_foreign(district: District, exports: list[Export], known: Collection[str]) -> None:

@@ -39,7 +39,7 @@ def _encoding(name: str) -> str:
 
 
 _TimeZone = Annotated[str, AfterValidator(_time_zone), Flag("ZONE")]
-_Moment = Annotated[str | date | None, SkipValidation()]  # read with the tables' order of day and month
+Moment = Annotated[str | date | None, SkipValidation()]  # read with the tables' order of day and month
 BASELINE_PERIOD = ("baseline_start", "baseline_end")
 PERIODS = ("start", "end", *BASELINE_PERIOD)
 
@@ -77,10 +77,10 @@ class ReadingOptions:
     logger_time_zone: _TimeZone | None = None
     model_start: Annotated[str | datetime | None, SkipValidation(), Flag("TIME")] = None  # read with the model's clock
     column_order: Annotated[Literal["model", "typed"], OneOf(("model", "typed")), Flag("model|typed")] = "model"
-    start: Annotated[_Moment, Flag("DATE", names=("--from",))] = None
-    end: Annotated[_Moment, Flag("DATE", names=("--to",))] = None
-    baseline_start: Annotated[_Moment, Flag("DATE", names=("--baseline-from",))] = None
-    baseline_end: Annotated[_Moment, Flag("DATE", names=("--baseline-to",))] = None
+    start: Annotated[Moment, Flag("DATE", names=("--from",))] = None
+    end: Annotated[Moment, Flag("DATE", names=("--to",))] = None
+    baseline_start: Annotated[Moment, Flag("DATE", names=("--baseline-from",))] = None
+    baseline_end: Annotated[Moment, Flag("DATE", names=("--baseline-to",))] = None
 
     def __post_init__(self) -> None:
         if self.logger_time_zone and not self.time_zone:
@@ -90,7 +90,7 @@ class ReadingOptions:
 DEFAULT_OPTIONS = ReadingOptions()
 
 
-def refuse_periods(options: ReadingOptions) -> None:
+def refuse_periods(options: ReadingOptions, names: tuple[str, ...] = PERIODS) -> None:
     """Raise if a period is chosen for a district, whose options hold for every later export too."""
-    if given := [option(name) for name in PERIODS if getattr(options, name)]:
+    if given := [option(name) for name in names if getattr(options, name)]:
         raise InputError(say("district.no_periods", names=listing(given)))

@@ -59,6 +59,13 @@ def test_weekly_updates_raise_what_one_run_of_monitor_does(leaking, weeks):
     pd.testing.assert_frame_equal(weekly[columns], whole[columns])
 
 
+def test_a_period_is_taken_from_a_longer_export(quiet, weeks):
+    done = CliRunner().invoke(app, ["update", str(quiet), "--to", "2025-03-18"])
+    assert (done.exit_code, "name some" in done.output) == (2, True)
+    nights = leakloc.update(quiet, pd.concat(weeks), start="2025-03-14", end="2025-03-18").nights
+    assert nights["date"].dt.day.tolist() == [14, 15, 16, 17, 18]
+
+
 def test_corrected_readings_withdraw_a_leak(leaking, weeks):
     result = leakloc.update(leaking, weeks[0].set_axis(weeks[1].index))
     assert events(result) == [(1, "withdrawn")]
@@ -108,8 +115,10 @@ def test_one_district_that_fails_does_not_stop_the_others(quiet, leaking, weeks,
 
 
 def test_init_drafts_settings_and_leaves_nothing_if_it_fails(village_file, village, tmp_path):
-    made = leakloc.simulate(village, "J1,J5,J10", meters="R-J0", hours=48, noise_m=0.02)
+    made = leakloc.simulate(village, "J1,J5,J10", meters="R-J0", hours=72, noise_m=0.02)
     table, folder = {"pressures": made.pressures.rename(columns={"J5": "Church"}), "flows": made.flows}, tmp_path / "d"
+
+    two_days = leakloc.ReadingOptions(end=made.pressures.index[24].date())
 
     def stop(stage, done, total):
         if (folder / "district.toml").exists():
@@ -118,7 +127,8 @@ def test_init_drafts_settings_and_leaves_nothing_if_it_fails(village_file, villa
     with pytest.raises(leakloc.Cancelled):
         leakloc.init(folder, village_file, table, progress=stop)
     assert not folder.exists()
-    result = leakloc.init(folder, village_file, table, sensors={"Church": "J5"})
+    result = leakloc.init(folder, village_file, table, sensors={"Church": "J5"}, reading=two_days)
+    assert "end =" not in (folder / "district.toml").read_text("utf-8")
     assert result.nights["night_flow_m3h"].tolist() == pytest.approx(
         [3600 * village.network.demand_m3s(0).sum()] * 2, rel=0.1
     )

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 from pydantic import Field
 
 from leakloc.api.options.common import DistrictFolder, ModelFile, Names, Table, paths
-from leakloc.measurements.options import DEFAULT_OPTIONS, PERIODS, ReadingOptions, refuse_periods
+from leakloc.measurements.options import BASELINE_PERIOD, DEFAULT_OPTIONS, ReadingOptions, refuse_periods
 from leakloc.options import Flag, Name, Number, options_model
 from leakloc.options.crs import Crs
 from leakloc.options.files import NearbyPath
@@ -26,7 +26,9 @@ class InitOptions:
     night: Annotated[str, Flag("FROM-TO")] = "01:00-04:00"
     cost_per_m3: Annotated[Number | None, Field(ge=0), Flag("COST")] = None
     currency: Annotated[str, Flag("NAME")] = ""
-    reading: Annotated[ReadingOptions, Flag(group="reading", without=("column_order", *PERIODS))] = DEFAULT_OPTIONS
+    reading: Annotated[ReadingOptions, Flag(group="reading", without=("column_order", *BASELINE_PERIOD))] = (
+        DEFAULT_OPTIONS
+    )
 
     def __post_init__(self) -> None:
-        refuse_periods(self.reading)
+        refuse_periods(self.reading, BASELINE_PERIOD)
