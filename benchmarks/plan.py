@@ -102,13 +102,17 @@ def _hours(clock_times):
     return np.array([int(text[:2]) + int(text[3:]) / 60 for text in clock_times])
 
 
+@cache
+def _segments(network):
+    return Segments(network, read_valves(network, valve_table(network), Notes()))
+
+
 def even_sheet(network, count, length_m):
     """Return the usual step test: from the far end, parts with equal shares of `length_m` are shut and stay shut.
 
     It may use any number of valves, and nothing checks its pressures.
     """
-    valves = read_valves(network, valve_table(network), Notes())
-    segments = Segments(network, valves)
+    segments = _segments(network)
     away_m = np.full(segments.count, np.inf)
     to_source_m = PipeGraph(network).nearest(segments.sources)[0]
     np.minimum.at(away_m, segments.of_node, to_source_m)
@@ -127,7 +131,7 @@ def even_sheet(network, count, length_m):
             rows.append((f"Part {step}", f"{(step + 1) // 2:02}:{30 * ((step + 1) % 2):02}", new))
             shut |= set(new)
     sheet = pd.DataFrame(rows, columns=["section", "shut", "valves"])
-    return sheet.assign(valves=["; ".join(valves.names[valve] for valve in new) for new in sheet["valves"]])
+    return sheet.assign(valves=["; ".join(segments.valves.names[valve] for valve in new) for new in sheet["valves"]])
 
 
 def measure(case):

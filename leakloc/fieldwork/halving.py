@@ -21,6 +21,7 @@ _BITS_PER_DISTRICT = 0.2  # for cutting off all of the use
 _BITS_PER_SUSPECT_VALVE = 0.02  # of a section that was refused, since its like will be too
 _MAX_REFUSALS = 40  # for each step
 _LEAST_CELL = 1e-3
+_CLEAR_ODDS = 9.0  # a side with more than a tenth of the chance stays in the zone
 
 Score = Callable[[Sequence[int]], Floats]  # each cut's worth in bits, beside the given cuts
 
@@ -33,16 +34,12 @@ def cells(sections: Sequence[Bools], count: int) -> Ints:
     return labels
 
 
-def misreading(leak_m3s: Floats, error_m3s: Floats) -> Floats:
-    """Return, by leak and section, the chance that a drop falls on the wrong side of half the leak's flow."""
-    return ndtr(-leak_m3s[:, None] / (2 * error_m3s))
-
-
 class Halving:
-    def __init__(self, segments: Segments, cuts: Cuts, chances: Floats, efforts: Floats, misread: Floats) -> None:
-        """`chances` and `efforts` are leaks x segments, and `misread` is leaks x cuts."""
-        self._segments, self._cuts, self._misread = segments, cuts, misread
-        self._chances, self._efforts = chances, efforts
+    def __init__(self, segments: Segments, cuts: Cuts, chances: Floats, efforts: Floats, signal: Floats) -> None:
+        """`chances` and `efforts` are leaks x segments. `signal`, leaks x cuts, is a leak's flow over a drop's error."""
+        self._segments, self._cuts, self._chances, self._efforts = segments, cuts, chances, efforts
+        self._misread = ndtr(-signal / 2)  # the chance that a drop falls on the wrong side of half the leak's flow
+        self._clear = ndtr(signal / 2 - np.log(_CLEAR_ODDS) / signal)  # and that it rules the wrong side out
 
     def of_chance(self, given: Sequence[int]) -> Floats:
         """Return the mutual information of each cut's drop and the leak's place."""
@@ -59,10 +56,10 @@ class Halving:
         sqrt(chance x length), which is the effort. Halving the chance alone can leave a zone's long, faint edge uncut.
         """
         labels, before, saved = self._cells(given), 0.0, np.zeros(len(self._cuts))
-        for effort, misread in zip(self._efforts, self._misread, strict=True):
+        for effort, clear in zip(self._efforts, self._clear, strict=True):
             whole, inside = self._split(labels, effort)
             before += whole @ whole
-            saved += (1 - 2 * misread) ** 2 * (2 * inside * (1 - inside) @ whole**2)
+            saved += clear * (2 * inside * (1 - inside) @ whole**2)
         return -np.log2(1 - saved / before)
 
     def _cells(self, given: Sequence[int]) -> Ints:

@@ -21,8 +21,9 @@ from leakloc.localization.zones import shortest_zone
 
 # Standard deviations, as shares. A model knows the night's use far less well than the day's.
 JUNCTION_USE_SD = 0.5
-SECTION_USE_SD = 0.1  # of each step's own
+SECTION_USE_SD = 0.1  # of a neighbourhood's, which sections share as far as they overlap
 REROUTING_SD = 0.5  # of what a meter loses or gains because the water takes another way
+_MOMENT_USE_SD = 0.03  # of a section's use in the minutes of its step
 _DISTRICT_USE_SD = 0.5  # common to all junctions, so that the steps and the whole inflow measure it
 _SPREAD_LOSS_SD = 0.25  # of the district's use: small leaks along all pipes, which the model may lack
 _LEAK_FLOW_SD = 0.25  # besides the search's own error: the pressure differs, and the leak may have grown
@@ -102,11 +103,13 @@ def _covariance(segments: Segments, readings: Sequence[Reading], leak_m3s: float
     section_m3s, district_m3s = use_m3s.sum(axis=1), use_m3s.max(axis=0).sum()
     length_m = segments.link_sums(segments.network.length_m)
     spread_m3s = gain * district_m3s * (np.array([one.section for one in expected]) @ length_m) / length_m.sum()
-    own = np.square([one.error_m3s for one in readings]) + (SECTION_USE_SD * section_m3s) ** 2
+    root_m3s = np.sqrt(np.maximum(use_m3s, 0))
+    own = np.square([one.error_m3s for one in readings]) + (_MOMENT_USE_SD * section_m3s) ** 2
     own += np.square([REROUTING_SD * one.rerouted_m3s for one in expected])
     return (
         np.diag(own + (_STEP_LEAK_SD * leak_m3s) ** 2)
         + JUNCTION_USE_SD**2 * use_m3s @ use_m3s.T
+        + (SECTION_USE_SD * (root_m3s @ root_m3s.T)) ** 2
         + _DISTRICT_USE_SD**2 * np.outer(section_m3s, section_m3s)
         + _SPREAD_LOSS_SD**2 * np.outer(spread_m3s, spread_m3s)
     )

@@ -91,9 +91,16 @@ def read_night(
             shutting.drop(state, shut[row], _still_shut(closures[:row], shut, closures[row].shut))
             for row, state in enumerate(states)
         ]
-        middle = states[len(states) // 2]
-        whole, night_m3s = shutting.inflow(middle), shutting.usual(middle).leak_flow_m3s
+        middle = len(states) // 2
+        whole, night_m3s = shutting.inflow(states[middle]), shutting.usual(states[middle]).leak_flow_m3s
     model_m3s = np.array([drop.without_leak_m3s for drop in modelled])
+    inflow_m3s = np.full(len(closures), drops_m3h.flow.sum() / HOUR_S)
+    if not meters and all(closure.reopened for closure in closures):
+        # The inflow around each step shows how use rose and fell that night, better than the model's pattern does.
+        inflow_m3s += [_drift_m3h(drops_m3h.readings, closure) / HOUR_S for closure in closures]
+        used_m3s, demand_m3s = inflow_m3s - night_m3s.sum(), np.array([one.demand_m3s.sum() for one in states])
+        if used_m3s.min() > night_m3s.sum() and demand_m3s.min() > 0:  # else the leak's own error would rule
+            model_m3s *= used_m3s / demand_m3s * demand_m3s[middle] / used_m3s[middle]
     use_m3s = np.where(sections.has_night_use, sections.night_use_m3s, model_m3s)
     flow_m3s, error_m3s = drops_m3h.flow / HOUR_S, drops_m3h.margin / HOUR_S / _MARGIN_SDS
     readings = [
@@ -102,7 +109,9 @@ def read_night(
     ]
     if not meters:  # what some links carry depends on the tanks, and says little of the night's use
         ratio = use_m3s.sum() / model_m3s.sum() if min(use_m3s.sum(), model_m3s.sum()) > 0 else 1.0
-        readings.append(Reading(_with_use(whole, ratio * whole.without_leak_m3s), flow_m3s.sum(), error_m3s[:-1].max()))
+        readings.append(
+            Reading(_with_use(whole, ratio * whole.without_leak_m3s), inflow_m3s[middle], error_m3s[:-1].max())
+        )
     narrowed = narrow(suspicion, segments, readings, np.where(night_m3s > 0, night_m3s, _flows_m3s(suspicion)))
     _remark(closures, modelled, narrowed, notes)
     return Night(
@@ -116,6 +125,12 @@ def read_night(
 
 def _flows_m3s(suspicion: Suspicion) -> list[float]:
     return [leak.flow_m3s for leak in suspicion.leaks]
+
+
+def _drift_m3h(readings: pd.DataFrame, closure: Closure) -> float:
+    """Return how far the inflow was from its mean over the test, but for the closures, while this one lasted."""
+    drift = (readings["flow"] - readings["fitted"])[readings["used"]]
+    return float(np.nan_to_num(drift.loc[closure.shut : closure.reopened].mean()))
 
 
 def _middle(closure: Closure) -> pd.Timestamp:

@@ -8,7 +8,7 @@ import numpy as np
 
 from leakloc.arrays import Bools, Floats
 from leakloc.fieldwork.cuts import Cuts
-from leakloc.fieldwork.halving import MIN_BITS, Halving, cells, choose, misreading, most_telling_first
+from leakloc.fieldwork.halving import MIN_BITS, Halving, cells, choose, most_telling_first
 from leakloc.fieldwork.narrowing import JUNCTION_USE_SD, REROUTING_SD, SECTION_USE_SD
 from leakloc.fieldwork.segments import Segments
 from leakloc.fieldwork.shutting import Drop, Pressures, Shutting, states_at
@@ -89,7 +89,7 @@ def plan_steps(shutting: Shutting, request: PlanRequest, progress: Progress) -> 
     use_m3s, use_squares = (cuts.sums(segments.junction_sums(whole.use_m3s**power)) for power in (1, 2))
     meter_m3s = DROP_SD * abs(inflow_m3s) / max(whole.gain, 1e-6)
     error_m3s = np.sqrt(meter_m3s**2 + (SECTION_USE_SD * use_m3s) ** 2 + JUNCTION_USE_SD**2 * use_squares) + 1e-12
-    misread, use_share = misreading(leak_m3s, error_m3s), use_m3s / max(whole.use_m3s.sum(), 1e-12)
+    signal, use_share = np.maximum(leak_m3s[:, None] / error_m3s, 1e-6), use_m3s / max(whole.use_m3s.sum(), 1e-12)
     graph = PipeGraph(suspicion.network)
     faults: dict[int, Limit | None] = {}
 
@@ -103,7 +103,7 @@ def plan_steps(shutting: Shutting, request: PlanRequest, progress: Progress) -> 
                 faults[cut] = None if all(check.is_enough for check in checks) else "pressure"
         return faults[cut] is None
 
-    halving, designs = Halving(segments, cuts, chances, efforts, misread), []
+    halving, designs = Halving(segments, cuts, chances, efforts, signal), []
     for number, score in enumerate((halving.of_chance, halving.of_effort)):
         progress(say("plan.stage.checking"), 4 + 3 * number, 10)
         chosen = choose(cuts, score, use_share, request.steps, is_allowed)
@@ -113,7 +113,7 @@ def plan_steps(shutting: Shutting, request: PlanRequest, progress: Progress) -> 
 
     limit: Limit | None = "short" if is_short and not steps else None
     if not is_short and bits < min(_FAIR_BITS_PER_STEP * request.steps, _ENOUGH_BITS):
-        noiseless = Halving(segments, cuts, chances, efforts, np.zeros(misread.shape))
+        noiseless = Halving(segments, cuts, chances, efforts, np.full(signal.shape, np.inf))
         next_bits, noiseless_bits = (float(one.of_chance(chosen).max()) for one in (halving, noiseless))
         limit = _limit(next_bits, noiseless_bits, [fault for fault in faults.values() if fault])
     return StepPlan(tuple(steps), limit, inflow_m3s, whole.gain)
