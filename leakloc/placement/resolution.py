@@ -6,11 +6,9 @@ distance, and the expected miss is the mean distance along the pipes under those
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
-from scipy.cluster.hierarchy import fcluster, linkage
 from scipy.linalg import cholesky, solve_triangular
 
 from leakloc.arrays import Floats, Ints
@@ -19,25 +17,19 @@ from leakloc.hydraulics.epanet.solver import Solver
 from leakloc.hydraulics.epanet.state import Solution
 from leakloc.hydraulics.graph import PipeGraph
 from leakloc.hydraulics.network import Network
-from leakloc.hydraulics.sensitivity import Probes
 from leakloc.inference.errors.sources import error_sources
 from leakloc.inference.linearisation import Linearisation, linearise
 from leakloc.inference.priors import Priors
-from leakloc.inference.states.observations import Observations, join, merge, observe
-from leakloc.inference.states.slots import make_slots
-from leakloc.measurements.readings import Readings, Sensor
+from leakloc.measurements.readings import Sensor
 from leakloc.messages import say
 from leakloc.placement.sensors import node_sensors
-from leakloc.simulation.readings import A_MONDAY
+from leakloc.placement.typical_day import FLOW_SCALE, error_covariance, leak_signatures, typical_observations
 
-_STATES = 3  # that stand for the day
 _MAX_LEAK_PIPES = 1500
 _MAX_TRIED_LEAKS = 500
 # A pipe's share is exp(-distance^2 * this): with 1/2, the shares spread as the search's own answers would.
 _LIKELIHOOD_FACTOR = 0.5
 _MIN_LOG_SHARE = -25.0  # smaller shares would be denormal numbers, which are slow
-_FLOW_SCALE = 0.3  # of a leak's flow, in the pipes around it
-_LEAK_EXPONENT = 0.5
 _GOLDEN = (5**0.5 - 1) / 2
 
 
@@ -66,12 +58,12 @@ class Resolution:
     ) -> None:
         network = solver.network
         typical_m3s = float(np.mean(leak_m3s))
-        observations = _observations(network, day, times_s, [*node_sensors(network, nodes), *others], baseline)
-        linear = linearise(solver, observations, {}, _FLOW_SCALE * typical_m3s)
+        observations = typical_observations(network, day, times_s, [*node_sensors(network, nodes), *others], baseline)
+        linear = linearise(solver, observations, {}, FLOW_SCALE * typical_m3s)
         if not linear.seen[:, : len(nodes)].any():
             raise InputError(say("place.no_pressure"))
         self.leak_pipes, self.prior = _by_length(network, leaky_pipes, _MAX_LEAK_PIPES)
-        self._covariance, signatures = _covariance(linear, priors or Priors()), _signatures(linear, self.leak_pipes)
+        self._covariance, signatures = _covariance(linear, priors or Priors()), leak_signatures(linear, self.leak_pipes)
         scale = 1 / np.sqrt(np.diag(self._covariance))  # pressures and flows differ by many orders
         self._covariance *= scale[:, None] * scale
         self._signatures = signatures * scale[:, None]
@@ -156,56 +148,12 @@ def _forward(factor: Floats, values: Floats) -> Floats:
     return solve_triangular(factor, values, lower=True, check_finite=False) if len(factor) else values
 
 
-def _observations(
-    network: Network, day: Sequence[Solution], times_s: Ints, sensors: list[Sensor], baseline: bool
-) -> Observations:
-    """Return a few states, each the most typical of readings whose flows are alike, and weighted by their number."""
-    flows = np.array([solution.flow_m3s for solution in day])
-    group = fcluster(linkage(flows, "ward"), _STATES, "maxclust") - 1 if len(day) > 1 else np.zeros(1, dtype=int)
-    typical = np.empty(len(day), dtype=int)
-    for number in range(group.max() + 1):
-        rows = np.flatnonzero(group == number)
-        typical[rows] = rows[np.argmin(np.square(flows[rows] - flows[rows].mean(axis=0)).sum(axis=1))]
-    times = A_MONDAY + pd.to_timedelta(times_s, unit="s")
-    slots = make_slots(network, Readings(tuple(sensors), times, times_s, np.ones((len(day), len(sensors)))))
-    first_rows = np.searchsorted(times_s, slots.model_time_s)
-    solutions = [day[row] for row in typical[first_rows]]
-    each = observe(network, slots, [solution.state for solution in solutions])
-    probes = Probes(network, each.probes)
-    each = replace(each, values=np.array([probes.read(one) for one in solutions]), following=np.full(len(each), -1))
-    current = merge(network, each, np.unique(group[first_rows], return_inverse=True)[1])
-    return join(replace(current, is_current=~current.is_current), current) if baseline else current
-
-
 def _covariance(linear: Linearisation, priors: Priors) -> Floats:
-    """Return the covariance of all readings, state by state. One that shows nothing is independent, of variance 1."""
-    states, channels = linear.seen.shape
-    covariance = np.zeros((linear.seen.size,) * 2)
-    blocks = covariance.reshape(states, channels, states, channels)
-    for source in error_sources(linear, priors):
-        effect = source.effect(linear).astype(float)
-        if source.independent:
-            for state, part in enumerate(effect):
-                blocks[state, :, state, :] += part @ part.T
-        else:
-            flat = effect.reshape(linear.seen.size, -1)
-            covariance += flat @ flat.T
+    """Return the covariance of all readings. One that shows nothing is independent, of variance 1."""
+    covariance = error_covariance(linear, error_sources(linear, priors))
     diagonal = np.einsum("ii->i", covariance)
     diagonal += 1e-9 * diagonal + (diagonal == 0)
     return covariance
-
-
-def _signatures(linear: Linearisation, pipes: Ints) -> Floats:
-    """Return, as readings x pipes, the effect of 1 m3/s at mean pressure, from the middle of each."""
-    network, count = linear.network, linear.network.junction_count
-    pressure_m = np.maximum([solution.head_m - network.elevation_m for solution in linear.solutions], 0)[:, :count]
-    flow = (pressure_m / np.maximum(pressure_m.mean(axis=0), 1.0)) ** _LEAK_EXPONENT * linear.is_supplied[:, :count]
-    flow *= linear.observations.is_current[:, None]
-    signatures = np.zeros((*linear.seen.shape, len(pipes)))
-    for ends in (network.from_node[pipes], network.to_node[pipes]):
-        nodes = ends[ends < count]
-        signatures[:, :, ends < count] += linear.slopes["demand"][:, :, nodes] * flow[:, None, nodes] / 2
-    return signatures.reshape(linear.seen.size, -1)
 
 
 def _by_length(network: Network, pipes: Ints, most: int, weights: Floats | None = None) -> tuple[Ints, Floats]:
