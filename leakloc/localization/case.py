@@ -16,9 +16,10 @@ from leakloc.hydraulics.model import Model
 from leakloc.hydraulics.network import Network
 from leakloc.hydraulics.sensitivity import Probes
 from leakloc.inference.states.averaging import disturbed_slots, fill_gaps
+from leakloc.inference.states.grouping import group_alike
 from leakloc.inference.states.imposing import impose
 from leakloc.inference.states.metered import with_metered_draws
-from leakloc.inference.states.observations import Observations, group_alike, join, merge, observe, with_unlogged_tanks
+from leakloc.inference.states.observations import Observations, join, merge, observe, with_unlogged_tanks
 from leakloc.inference.states.scaling import DemandScaling, demand_scaling
 from leakloc.inference.states.slots import Slots, make_slots
 from leakloc.inference.states.switching import settle_switches, simulate_readings

@@ -22,8 +22,8 @@ from leakloc.measurements.parsing.units import (
     split_logger_heading,
     without_datum,
 )
-from leakloc.measurements.readings import FLOW_KINDS, Sensor, SensorKind
-from leakloc.measurements.sensors import SensorRow, SensorTable
+from leakloc.measurements.readings import FLOW_KINDS, Sensor, SensorKind, SensorRow
+from leakloc.measurements.sensors import SensorTable
 from leakloc.messages import Message, joined, listing, option, say
 from leakloc.notes import Notes
 
@@ -109,7 +109,7 @@ class Mapper:
         is_flow = _is_flow(channel)
         row = self.table.find(names, is_flow) if self.table else None
         if row:
-            is_flow = is_flow or row.quantity == "flow" or row.unit in FLOW
+            is_flow = is_flow or row.is_flow
         for name in filter(None, [row.element] if row else names):
             if found := self._element(name, is_flow, channel.where):
                 return Logger(channel, self._sensor(channel, row, *found), True, row)

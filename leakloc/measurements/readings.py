@@ -8,6 +8,8 @@ import numpy as np
 import pandas as pd
 
 from leakloc.arrays import Bools, Floats, Ints
+from leakloc.measurements.parsing.units import FLOW
+from leakloc.measurements.parsing.words import Quantity
 
 # pressure: metres above a junction's elevation in the model (the logger's own elevation is already allowed for)
 # level: metres above a tank's floor        head: a reservoir's head in metres
@@ -29,6 +31,31 @@ class Sensor:
     unit: str = field(default="", compare=False)
     scale: float = field(default=1.0, compare=False)
     shift_m: float = field(default=0.0, compare=False)
+
+
+@dataclass(frozen=True)
+class SensorRow:
+    """A row of the sensors table."""
+
+    logger: str
+    element: str  # blank for a logger that the model has no place for
+    quantity: Quantity | None
+    unit: str | None
+    accuracy: float | None
+    accuracy_unit: str | None  # "%" of the mean reading, a unit, or None for the logger's own
+    elevation_m: float | None
+    place: str
+    is_absolute: bool = False
+    start_s: float = -np.inf  # of its stay there, on the local clock; both ends are included
+    end_s: float = np.inf
+
+    @property
+    def is_flow(self) -> bool:
+        return self.quantity == "flow" or self.unit in FLOW
+
+    @property
+    def has_times(self) -> bool:
+        return bool(np.isfinite([self.start_s, self.end_s]).any())
 
 
 @dataclass(frozen=True)
@@ -80,7 +107,7 @@ class Survey:
     current: Readings
     baseline: Readings | None = None
     loggers: tuple[LoggerRecord, ...] = ()
-    has_sensors_table: bool = False
+    sensor_rows: tuple[SensorRow, ...] = ()
     whole_baseline: Readings | None = None  # with its own sensors, of which some may have failed since
 
     def converted(self, convert: Callable[[Readings], Readings]) -> "Survey":

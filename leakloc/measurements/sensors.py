@@ -2,7 +2,6 @@
 
 import re
 from collections import Counter
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -10,9 +9,12 @@ from leakloc.errors import InputError
 from leakloc.measurements.files.limits import LAND_M
 from leakloc.measurements.files.sources import Sheet
 from leakloc.measurements.ids import IdMatcher
+from leakloc.measurements.options import ReadingOptions
 from leakloc.measurements.parsing import words
 from leakloc.measurements.parsing.units import FLOW, HEAD, find_unit, require_unit, says_absolute
 from leakloc.measurements.parsing.words import Quantity, fold
+from leakloc.measurements.readings import SensorRow
+from leakloc.measurements.stays import STAY_COLUMNS, with_stays, without_other_ends
 from leakloc.measurements.table import Column, Table, table_from_sheets
 from leakloc.messages import listing, say
 from leakloc.notes import Notes
@@ -32,6 +34,8 @@ _COLUMNS = (
     Column("unit", words.UNIT, required=False),
     Column("accuracy", _ACCURACY, required=False),
     Column("elevation", _ELEVATION, required=False),
+    *STAY_COLUMNS,
+    Column("remarks", words.REMARKS, required=False),
 )
 # A kind may also name the element, which then decides.
 _OTHER_KINDS: dict[str, Quantity | None] = {"p": "pressure", "h": "head"}
@@ -41,24 +45,11 @@ _OTHER_KINDS |= dict.fromkeys(
 _OTHER_KINDS |= dict.fromkeys(("", "node", "noeud", "junction", "tank", "reservoir"))
 
 
-@dataclass(frozen=True)
-class SensorRow:
-    logger: str
-    element: str  # blank for a logger that the model has no place for
-    quantity: Quantity | None
-    unit: str | None
-    accuracy: float | None
-    accuracy_unit: str | None  # "%" of the mean reading, a unit, or None for the logger's own
-    elevation_m: float | None
-    place: str
-    is_absolute: bool = False
-
-
 def read_sensor_rows(
-    sheets: list[Sheet], logger_names: list[str], length_unit: str, decimal: str | None, notes: Notes
+    sheets: list[Sheet], logger_names: list[str], length_unit: str, options: ReadingOptions, notes: Notes
 ) -> list[SensorRow]:
-    table = table_from_sheets(sheets, _COLUMNS, say("read.sensors_table"), decimal, notes)
-    table = _with_logger_column(table, logger_names)
+    table = table_from_sheets(sheets, _COLUMNS, say("read.sensors_table"), options.decimal, notes)
+    table = _with_logger_column(without_other_ends(table), logger_names)
     table.name_unused_columns()
     for key in ("element", "kind", "unit", "accuracy"):
         table.refuse_errors(key)
@@ -84,7 +75,7 @@ def read_sensor_rows(
         )
     if not rows:
         raise InputError(say("read.no_sensors", where=table.where))
-    return rows
+    return with_stays(rows, table, options, notes)
 
 
 def _with_logger_column(table: Table, logger_names: list[str]) -> Table:
@@ -136,10 +127,15 @@ class SensorTable:
         if position is None:
             return None
         rows = self._by_name[self.names.ids[position]]
-        rows = [row for row in rows if (row.quantity == "flow" or row.unit in FLOW) == is_flow] or rows
-        if len({row.element for row in rows}) > 1:
+        rows = [row for row in rows if row.is_flow == is_flow] or rows
+        if len({row.element for row in rows}) > 1 and not all(row.has_times for row in rows):
             elements = listing(row.element for row in rows)
             raise InputError(
                 say("read.logger_listed_twice", place=rows[1].place, name=rows[0].logger, elements=elements)
             )
         return rows[0]
+
+    def stays_of(self, row: SensorRow) -> list[SensorRow]:
+        """Return the rows that say from when to when this row's logger stood somewhere, the earliest first."""
+        own = [one for one in self._by_name[row.logger] if one.has_times and one.is_flow == row.is_flow]
+        return sorted(own, key=lambda one: one.start_s)

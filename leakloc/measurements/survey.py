@@ -17,6 +17,7 @@ from leakloc.measurements.baselines import as_baseline
 from leakloc.measurements.files.sources import Sheet, Source, open_role
 from leakloc.measurements.ids import IdMatcher
 from leakloc.measurements.mapping import Logger, Mapper, element_id
+from leakloc.measurements.moves import by_place
 from leakloc.measurements.options import DEFAULT_OPTIONS, ReadingOptions
 from leakloc.measurements.parsing import words
 from leakloc.measurements.parsing.channels import Channel
@@ -90,7 +91,7 @@ def load_survey(
     table = None
     if sheets["sensors"]:
         names = [name for found in channels.values() for one in found for name in (one.name, one.column_heading)]
-        table = SensorTable(read_sensor_rows(sheets["sensors"], names, network.units.length, options.decimal, notes))
+        table = SensorTable(read_sensor_rows(sheets["sensors"], names, network.units.length, options, notes))
     channels = _within(channels, *spans, notes)
     awaited = IdMatcher(() if isinstance(keep_unmapped, bool) else keep_unmapped)
     kept = None if table or keep_unmapped is True else awaited
@@ -108,7 +109,7 @@ def load_survey(
         records += more
         is_undated = not is_dated(channels["baseline"] + channels["baseline_flows"])
         earlier = as_baseline(whole, current, is_undated, notes)
-    return Survey(current, earlier, tuple(records), table is not None, whole)
+    return Survey(current, earlier, tuple(records), tuple(table.rows if table else ()), whole)
 
 
 def _within(
@@ -164,10 +165,8 @@ def _period(
     channels = _named_pressures(pressures, rules) + _named_flows(flows, rules.mapper)
     is_dated(channels)
     is_elapsed = all(channel.kind == "elapsed" for channel in channels)
-    loggers = [
-        rules.mapper.map(replace(channel, seconds=rules.clock.local_s(channel.seconds, channel.kind)))
-        for channel in channels
-    ]
+    channels = [replace(channel, seconds=rules.clock.local_s(channel.seconds, channel.kind)) for channel in channels]
+    loggers = [one for channel in channels for one in by_place(rules.mapper, channel, is_current=period == "current")]
     _refuse_unknown(loggers, rules)
     _warn_of_links_named_like_nodes(loggers, notes)
     loggers = [ranges.without_impossible(network, logger, notes) for logger in loggers]
@@ -184,6 +183,7 @@ def _period(
     if not used:
         return None, records
     gaps.note_gaps([logger.channel for logger in used], channels[0].kind == "dated", notes)
+    gaps.note_stays([logger.channel for logger in used if logger.sensor.kind == "pressure"], notes)
     spare = [logger for logger, record in zip(loggers, records, strict=True) if record.status == "unmapped"]
     seconds = alignment.shared_times(used, notes)
     values = alignment.on_times(network, used + spare, seconds, notes)
@@ -220,7 +220,7 @@ def _named_pressures(channels: list[Channel], rules: _Rules) -> list[Channel]:
     is_generic = len(channels) == len(rules.listed) == 1 and _is_nameless(channels[0])
     if not channels or (any(channel.heading for channel in channels) and not is_generic):
         return channels
-    in_table = [row.logger for row in table.rows if row.quantity != "flow"] if table else []
+    in_table = list(dict.fromkeys(row.logger for row in table.rows if row.quantity != "flow")) if table else []
     return rules.mapper.name_bare_columns(channels, rules.listed or in_table)
 
 
@@ -319,7 +319,8 @@ def _with_hint(record: LoggerRecord, mapper: Mapper) -> Message:
 
 def _report_table_use(table: SensorTable, loggers: list[Logger], notes: Notes) -> None:
     heard = {logger.row for logger in loggers}
-    if silent := [row.logger for row in table.rows if row not in heard]:
+    heard |= {stay for row in heard if row for stay in table.stays_of(row)}
+    if silent := dict.fromkeys(row.logger for row in table.rows if row not in heard):
         notes.assume(say("read.sensors_without_readings", names=listing(silent)))
     if direct := [one.sensor.name for one in loggers if one.is_mapped and not one.row and one.sensor.kind != "inflow"]:
         notes.assume(say("read.not_in_sensors_table", names=listing(direct)))

@@ -74,6 +74,9 @@ class Table:
         """Return the same table, with a column that no alias found now known by `key`."""
         return replace(self, _positions=self._positions | {key: self.headings.index(heading)})
 
+    def without_column(self, key: str) -> "Table":
+        return replace(self, _positions={name: at for name, at in self._positions.items() if name != key})
+
     def text(self, key: str) -> list[str]:
         """Return the cells as written; all blank if the column is absent."""
         return self._body.column(self._positions[key]).to_pylist() if self.has(key) else [""] * len(self)

@@ -12,6 +12,7 @@ from leakloc.hydraulics.epanet.period import Simulator
 from leakloc.hydraulics.epanet.solver import Solver
 from leakloc.hydraulics.epanet.state import Solution, pressures_m
 from leakloc.hydraulics.graph import PipeGraph
+from leakloc.hydraulics.units import DAY_S, HOUR_S
 from leakloc.inference.errors.sources import OFFSET
 from leakloc.inference.priors import Priors
 from leakloc.inference.sites import spread_sample
@@ -92,9 +93,10 @@ def _as_searched(searched: Searched, solver: Solver, day: Sequence[Solution]) ->
     """Return the model's day with the demands as the search had them, which scales those that are far off."""
     fit = searched.outcome.fit
     assert fit is not None
-    own_m3s = solver.network.demand_m3s(searched.model_time_s)
-    factors = np.divide(fit.old_demand_m3s, own_m3s, out=np.ones(len(own_m3s)), where=own_m3s > 0)
-    return solver.solve_all([replace(one.state, demand_m3s=one.state.demand_m3s * factors) for one in day])
+    drawn_m3s = np.array([one.outflow_m3s[: solver.network.junction_count].sum() for one in day])
+    own_m3s = drawn_m3s[searched.model_time_s % DAY_S // HOUR_S].mean()
+    factor = max(fit.demand_m3s.mean(), 0.0) / own_m3s if own_m3s > 0 else 1.0
+    return solver.solve_all([replace(one.state, demand_m3s=one.state.demand_m3s * factor) for one in day])
 
 
 def _shortlist(searched: Searched, day: Sequence[Solution], request: AroundRequest, notes: Notes) -> Ints:

@@ -22,7 +22,7 @@ def unusable(survey: Survey) -> Iterator[Suggestion]:
             yield Suggestion("ignore", record.name, say("draft.dead", name=record.name, reason=record.reason), True)
         elif record.status == "empty":
             yield Suggestion("ignore", record.name, say("draft.empty", name=record.name), False)
-        elif record.status == "unmapped" and not survey.has_sensors_table:  # a search would refuse it
+        elif record.status == "unmapped" and not survey.sensor_rows:  # a search would refuse it
             yield Suggestion("ignore", record.name, say("draft.unmapped_refused", name=record.name), True)
         elif record.status == "unmapped" and record.kind not in FLOW_KINDS:
             yield Suggestion("ignore", record.name, say("draft.unmapped", name=record.name), False)

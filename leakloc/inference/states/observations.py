@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from itertools import product
 from typing import Literal
 
 import numpy as np
@@ -18,7 +17,6 @@ from leakloc.inference.states.slots import Slots
 from leakloc.measurements.readings import Sensor
 
 _LONGEST_TANK_INTERVAL_S = 2 * HOUR_S
-_IDLE_M3S = 1e-6
 
 
 @dataclass(frozen=True)
@@ -172,35 +170,6 @@ def _hourly_changes(time_s: Ints, values: Floats) -> Floats:
     ]
     others = [np.where(np.isnan(near), far, near) for near, far in zip(moved[:2], moved[2:], strict=True)]
     return np.nan_to_num(values[:, :, None] - np.stack(others, axis=2))
-
-
-def group_alike(
-    network: Network, observations: Observations, simulated: Floats, max_groups: int, wanted: Bools
-) -> Ints:
-    """Return each state's group, numbered in order of time.
-
-    A group is a few hours of one or more days, with the same links open and the same tanks at a limit or idle. States
-    not `wanted`, and the rarest beyond `max_groups`, get -1.
-    """
-    if len(observations) <= max_groups:
-        return np.where(wanted, np.cumsum(wanted) - 1, -1)
-    regimes: dict[bytes, int] = {}
-    is_idle = np.abs(simulated[:, observations.of_kind("tank")]) < _IDLE_M3S
-    keys = (
-        regime_of(network, state) + idle.tobytes() for state, idle in zip(observations.states, is_idle, strict=True)
-    )
-    regime = np.array([regimes.setdefault(key, len(regimes)) for key in keys])
-    clock_s = observations.model_time_s + network.times.start_clock_s
-    day = clock_s // DAY_S - clock_s[0] // DAY_S
-    for days, width_h in product((1, 2, 3, 4, 7, 14, 366), (1, 2, 3, 4, 6)):
-        key = (day // days * 24 + clock_s % DAY_S // (width_h * HOUR_S)) * len(regimes) + regime
-        groups, sizes = np.unique(key[wanted], return_counts=True)
-        kept = np.sort(np.argsort(-sizes, kind="stable")[:max_groups])
-        if sizes[kept].sum() >= 0.9 * sizes.sum():
-            break
-    is_kept, group = wanted & np.isin(key, groups[kept]), np.full(len(key), -1)
-    group[is_kept] = pd.factorize(key[is_kept])[0]
-    return group
 
 
 def switches_after(network: Network, observations: Observations, row: int) -> bool:
