@@ -34,6 +34,7 @@ if TYPE_CHECKING:
     from leakloc.api.results.monitor import MonitorResult
     from leakloc.api.results.nodal import NodalResult
     from leakloc.api.results.place import PlacementResult
+    from leakloc.api.results.place_around import PlaceAroundResult
     from leakloc.api.results.simulate import SimulationResult
     from leakloc.api.results.size import SizeResult
     from leakloc.api.results.status import RecordResult, StatusResult, UpdateResult
@@ -53,6 +54,7 @@ if TYPE_CHECKING:
 # Public name -> the module under leakloc that holds it.
 _EXPORTS: dict[str, str] = {
     "PlacementResult": "api.results.place",
+    "PlaceAroundResult": "api.results.place_around",
     "place": "api.place",
     "StudyResult": "api.results.study",
     "study": "api.study",
@@ -111,6 +113,7 @@ __all__ = [
     "LocateResult",
     "MonitorResult",
     "NodalResult",
+    "PlaceAroundResult",
     "PlacementResult",
     "ReadingOptions",
     "RecordResult",

@@ -169,6 +169,7 @@ def locate_survey(
         period=span(current),
         baseline_period=span(survey.baseline) if survey.baseline else None,
         model_time_s=current.model_time_s[0] + (outcome.fit.times - current.times[0]).total_seconds().to_numpy(),
+        sensor_rows=tuple(replace(row, place="") for row in survey.sensor_rows),
         street_names=names,
         crs=None if crs is None else str(crs),
         settings=_settings(options) | {"crs": crs},

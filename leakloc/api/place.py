@@ -20,6 +20,7 @@ from leakloc.inference.setup import load_setup
 from leakloc.measurements.readings import Sensor
 from leakloc.messages import listing, option, say
 from leakloc.notes import Notes, Progress, no_progress
+from leakloc.options import part_of
 from leakloc.placement.search import Placement, PlacementRequest, place_loggers
 from leakloc.placement.sensors import flow_meters, read_junctions, tank_levels, usual_meters
 from leakloc.placement.settings import Ignored, with_held_outlets
@@ -28,6 +29,8 @@ from leakloc.simulation.readings import USUAL_LEAK_PERCENT, Schedule, mean_deman
 
 if TYPE_CHECKING:
     from leakloc.api.results.calibrate import CalibrationResult
+    from leakloc.api.results.locate import LocateResult
+    from leakloc.api.results.place_around import PlaceAroundResult
 
 
 Junctions: TypeAlias = str | os.PathLike[str] | Iterable[str] | pd.DataFrame
@@ -35,8 +38,8 @@ Junctions: TypeAlias = str | os.PathLike[str] | Iterable[str] | pd.DataFrame
 
 @job(PlaceOptions)
 def place(
-    model: ModelSource,
-    count: int,
+    model: ModelSource | None = None,
+    count: int | None = None,
     *,
     keep: Junctions = (),
     candidates: Junctions | None = None,
@@ -48,15 +51,22 @@ def place(
     calibration: "str | os.PathLike[str] | CalibrationResult | None" = None,
     genetic: GeneticSettings | None = None,
     seed: int = 0,
+    around: "str | os.PathLike[str] | LocateResult | None" = None,
+    move: int = 0,
+    days: int = 1,
+    offset_m: float | None = None,
     progress: Progress = no_progress,
     lang: str | None = None,
-) -> PlacementResult:
+) -> "PlacementResult | PlaceAroundResult":
     """Choose the junctions at which pressure loggers place leaks most closely.
+
+    With `around`, they are placed to narrow the zone of that search, which also gives the model and the meters.
 
     Args:
         model: an `.inp` file, or a WNTR or EPyT model.
-        count: the number of loggers, those kept included.
-        keep: junctions that already have a logger.
+        count: the number of loggers, those kept included. With `around`, the number to place each day: by default
+            as many as are moved, or else 5.
+        keep: junctions that already have a logger. With `around`, those whose logger cannot be moved.
         candidates: the only junctions that may get one, such as hydrants.
         meters: the flow meters, by the ID of a link or a reservoir, or `inflow`. By default each reservoir and each
             pump has one; an empty list means none.
@@ -67,8 +77,18 @@ def place(
         calibration: the result of `calibrate`, or its folder, whose model and uncertainties are used.
         genetic: settings of the search that follows the greedy start.
         seed: the same seed gives the same answer.
+        around: the result of `locate`, or the folder or file in which it was saved.
+        move: how many of the loggers are taken from those of that search. The others are added.
+        days: for how many days. Each day, they may go to other places.
+        offset_m: the standard deviation of a new place's offset, which is mostly the error of its elevation. By
+            default that of the search's own loggers, and at least 0.15 m.
         lang: "en" or "fr", for the messages and the result; by default that of LEAKLOC_LANG, or English.
     """
+    if around is not None:
+        from leakloc.api.place_around import place_around
+
+        return place_around(part_of(PlaceOptions, locals()), progress)
+    assert count is not None  # as the options have checked
     notes = Notes()
     setup = load_setup(model, settings, calibration, notes)
     loaded = with_held_outlets(setup.model, setup.settings, notes)

@@ -115,6 +115,14 @@ class CheckCommand(Command):
             raise HydraulicError(say("cli.does_not_solve", model=Path(arguments["model"]).name))
 
 
+class PlaceCommand(Command):
+    def invoke(self, ctx: click.Context) -> None:
+        # The usual folder is where the search itself was saved.
+        if ctx.params["around"] and ctx.get_parameter_source("out") is not ParameterSource.COMMANDLINE:
+            ctx.params["out"] = "leakloc-survey"
+        super().invoke(ctx)
+
+
 class StudyCommand(Command):
     def run(self, arguments: dict[str, Any], out: Path | None, *, report: bool) -> None:
         try:

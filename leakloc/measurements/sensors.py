@@ -128,6 +128,8 @@ class SensorTable:
             return None
         rows = self._by_name[self.names.ids[position]]
         rows = [row for row in rows if row.is_flow == is_flow] or rows
+        if is_flow and all(row.has_times and row.quantity == "pressure" for row in rows):
+            return None  # a meter whose link has the ID of a junction that a logger visited
         if len({row.element for row in rows}) > 1 and not all(row.has_times for row in rows):
             elements = listing(row.element for row in rows)
             raise InputError(

@@ -24,6 +24,7 @@ RESULT_CLASSES = {
     "monitor": "MonitorResult",
     "nodal": "NodalResult",
     "place": "PlacementResult",
+    "place-around": "PlaceAroundResult",
     "record": "RecordResult",
     "run": "LocateResult",
     "simulate": "SimulationResult",

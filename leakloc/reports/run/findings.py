@@ -14,7 +14,7 @@ from leakloc.hydraulics.network import Network
 from leakloc.hydraulics.units import HOUR_S
 from leakloc.localization.outcome import Fit, Outcome
 from leakloc.measurements.mapping import element_id
-from leakloc.measurements.readings import Readings, Sensor
+from leakloc.measurements.readings import Readings, Sensor, SensorRow
 from leakloc.messages import in_english
 
 _SUSPECT_COLUMNS = [
@@ -46,6 +46,7 @@ class LeakFindings:
     street_names: Sequence[str]  # per link
     crs: str | None
     settings: Mapping[str, Any]
+    sensor_rows: tuple[SensorRow, ...] = ()
 
     @property
     def network(self) -> Network:
