@@ -7,6 +7,7 @@ from itertools import pairwise
 import numpy as np
 import pyarrow as pa
 
+from leakloc.arrays import Bools, Floats
 from leakloc.errors import InputError
 from leakloc.hydraulics.units import DAY_S
 from leakloc.measurements.options import ReadingOptions
@@ -25,6 +26,7 @@ _END = words.phrases(
     "to, until, end, to date, end date, end time, removed, au, jusqu au, jusqu a, fin, date de fin, depose, "
     "date de depose, date et heure de depose, bis, hasta, al, tot"
 )
+_STORED_MIDNIGHT = "T00:00:00"  # as a workbook gives a date without a time
 STAY_COLUMNS = (Column("from", _START, required=False), Column("to", _END, required=False))
 
 
@@ -42,6 +44,8 @@ def without_other_ends(table: Table) -> Table:
 def with_stays(rows: list[SensorRow], table: Table, options: ReadingOptions, notes: Notes) -> list[SensorRow]:
     """Return the rows with their times. Those of one logger do not overlap, and share what was said of it once."""
     (starts_s, starts_by_day), (ends_s, ends_by_day) = (_times_s(table, key, options) for key in ("from", "to"))
+    if table.file and all(cell.endswith(_STORED_MIDNIGHT) for cell in table.text("from") + table.text("to") if cell):
+        starts_by_day, ends_by_day = np.isfinite(starts_s), np.isfinite(ends_s)
     starts_s = np.nan_to_num(starts_s, nan=-np.inf)
     ends_s = np.nan_to_num(ends_s + (DAY_S - 1) * ends_by_day, nan=np.inf)
     if (crossed := ends_s < starts_s).any():
@@ -69,6 +73,8 @@ def with_stays(rows: list[SensorRow], table: Table, options: ReadingOptions, not
                 if end_s // DAY_S > start_s // DAY_S or not (ends_by_day[first] or starts_by_day[second]):
                     raise InputError(say("stays.overlap", place=rows[second].place, name=rows[second].logger))
                 ends_s[first], starts_s[second] = start_s - 1, end_s + 1
+                if starts_s[first] > ends_s[first] or starts_s[second] > ends_s[second]:
+                    raise InputError(say("stays.no_hour", place=rows[second].place, name=rows[second].logger))
                 moved_on_a_day.append(rows[first].logger)
             rows[second] = _like(rows[first], rows[second])
     if moved_on_a_day:
@@ -77,7 +83,7 @@ def with_stays(rows: list[SensorRow], table: Table, options: ReadingOptions, not
     return [replace(row, start_s=start_s, end_s=end_s) for row, start_s, end_s in times_s]
 
 
-def _times_s(table: Table, key: str, options: ReadingOptions) -> tuple[np.ndarray, np.ndarray]:
+def _times_s(table: Table, key: str, options: ReadingOptions) -> tuple[Floats, Bools]:
     """Return a column's times, with NaN for an empty cell, and which are dates alone."""
     if not any(table.text(key)):
         return np.full(len(table), np.nan), np.zeros(len(table), dtype=bool)
