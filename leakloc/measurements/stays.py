@@ -5,9 +5,10 @@ from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 
-from leakloc.arrays import Bools, Floats
+from leakloc.arrays import Bools, Floats, Ints
 from leakloc.errors import InputError
 from leakloc.hydraulics.units import DAY_S
 from leakloc.measurements.options import ReadingOptions
@@ -59,9 +60,7 @@ def with_stays(rows: list[SensorRow], table: Table, options: ReadingOptions, not
     for own in by_logger.values():
         if not np.isfinite([starts_s[own], ends_s[own]]).any():
             continue
-        # A row without a start follows the rows that end before it does.
-        own.sort(key=lambda at: (starts_s[at], 1) if starts_s[at] > -np.inf else (ends_s[at], 0))
-        for first, second in pairwise(own):
+        for first, second in pairwise(np.array(own)[_in_order(starts_s[own], ends_s[own])].tolist()):
             start_s, end_s = starts_s[second], ends_s[first]
             if np.isinf(start_s) and np.isinf(end_s):
                 raise InputError(say("stays.no_time", place=rows[second].place, name=rows[second].logger))
@@ -92,6 +91,12 @@ def _times_s(table: Table, key: str, options: ReadingOptions) -> tuple[Floats, B
     if (undated := stamps.has_clock & ~stamps.has_date).any() or times.kind != "dated":
         raise InputError(say("stays.no_date", place=table.place(int(undated.argmax()), key)))
     return times.seconds, stamps.has_date & ~stamps.has_clock
+
+
+def _in_order(starts_s: Floats, ends_s: Floats) -> Ints:
+    """Return the order of one logger's rows. One without any time stays after the row above it."""
+    times_s = pd.Series(np.where(np.isfinite(starts_s), starts_s, ends_s - 0.5)).replace(np.inf, np.nan)
+    return np.argsort(times_s.ffill().fillna(-np.inf).to_numpy(), kind="stable")
 
 
 def _like(earlier: SensorRow, row: SensorRow) -> SensorRow:
