@@ -1,25 +1,24 @@
 """A report as one HTML file that works offline. All text is escaped."""
 
-import base64
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from contextvars import ContextVar
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cache
 from importlib import metadata
 from pathlib import Path
-from typing import Any, Literal
+from typing import Literal
 
 import jinja2
-import pandas as pd
 from matplotlib.figure import Figure
 
 from leakloc.messages import language, say, translated
-from leakloc.reports.common.figures import png_bytes
 from leakloc.reports.common.network_map import NetworkMap
-from leakloc.reports.common.plain import cell_text
-from leakloc.reports.common.sheets import decimals_for, flat
+from leakloc.reports.common.pictures import chart_pictures, whole_picture
+from leakloc.reports.common.tables import Table
 from leakloc.version import __version__
+
+__all__ = ["Block", "Bullets", "Chart", "Fact", "Section", "Table", "Tone", "render_page"]
 
 Tone = Literal["alert", "good", "caution", "neutral"]
 _TEMPLATES = Path(__file__).with_name("templates")
@@ -41,35 +40,6 @@ class Bullets:
 class Chart:
     figure: Figure
     caption: str = ""
-
-
-@dataclass(frozen=True, eq=False)
-class Table:
-    """A click on an ID in `link_column`, `node_column` or `stretch_column` shows that element on the page's first map.
-
-    `formats` holds a pattern by column, in the styles of a message: `{:.1f} m`, `{:.0%}`, `{:date}`.
-    """
-
-    data: pd.DataFrame
-    caption: str = ""
-    formats: Mapping[str, str] = field(default_factory=dict)
-    max_rows: int = 200
-    link_column: str | None = None
-    node_column: str | None = None
-    stretch_column: str | None = None
-    tick_boxes: bool = False  # on paper, for a list to work through
-
-    def columns(self) -> list[dict[str, Any]]:
-        shows = {self.link_column: "link", self.node_column: "node", self.stretch_column: "stretch"}
-        return [
-            {
-                "title": title,
-                "numeric": cells.dtype.kind in "iuf",
-                "shows": shows.get(title),
-                "cells": _cell_texts(cells, self.formats.get(title)),
-            }
-            for title, cells in flat(self.data.head(self.max_rows)).items()
-        ]
 
 
 Block = str | Bullets | Table | Chart | NetworkMap
@@ -155,16 +125,6 @@ def _sited(block: Block, crs: str) -> Block:
     return replace(block, crs=crs) if isinstance(block, NetworkMap) else block
 
 
-def _cell_texts(cells: pd.Series, pattern: str | None) -> list[str]:
-    if pattern is None and cells.dtype.kind == "f":
-        pattern = f"{{:z,.{decimals_for(cells)}f}}"
-    return [cell_text(cell, pattern, missing="–") for cell in cells.tolist()]
-
-
-def _image_address(figure: Figure) -> str:
-    return "data:image/png;base64," + base64.b64encode(png_bytes(figure)).decode()
-
-
 def _own_file(name: str) -> str:
     return (_TEMPLATES / name).read_text(encoding="utf-8")
 
@@ -187,7 +147,8 @@ def environment() -> jinja2.Environment:
         lstrip_blocks=True,
     )
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
-    environment.filters["image_address"] = _image_address
+    environment.filters["chart_pictures"] = chart_pictures
+    environment.filters["image_address"] = lambda figure: whole_picture(figure).address
     environment.globals |= {"say": say, "own_file": _own_file, "leaflet_file": _leaflet_file}
     environment.globals["kind_of"] = lambda block: type(block).__name__
     return environment

@@ -55,6 +55,7 @@ class LeakFindings:
     materials: Sequence[str] = ()  # per link, or none
     valves: Valves | None = None
     hydrants: tuple[int, ...] = ()
+    readings: Readings | None = None  # at their own time step, where `fit` has hourly means
 
     @property
     def network(self) -> Network:
