@@ -13,7 +13,7 @@ from leakloc.hydraulics.epanet.solver import Solver
 from leakloc.hydraulics.epanet.state import Solution, pressures_m
 from leakloc.hydraulics.graph import PipeGraph
 from leakloc.hydraulics.units import DAY_S, HOUR_S
-from leakloc.inference.errors.sources import OFFSET
+from leakloc.inference.errors.sources import NEW_OFFSET, OFFSET
 from leakloc.inference.priors import Priors
 from leakloc.inference.sites import spread_sample
 from leakloc.measurements.readings import Sensor
@@ -62,7 +62,8 @@ class Round:
 def plan_round(searched: Searched, request: AroundRequest, notes: Notes, progress: Progress = no_progress) -> Round:
     if request.count * request.days > MAX_VISITS:
         raise InputError(say("around.too_many", limit=MAX_VISITS))
-    model, learnt_m = searched.model, searched.outcome.error_sizes.get(OFFSET, 0.0)
+    model, sizes = searched.model, searched.outcome.error_sizes
+    learnt_m = float(np.hypot(sizes.get(OFFSET, 0.0), sizes.get(NEW_OFFSET, 0.0)))
     offset_m = max(learnt_m, Priors().offset_m) if request.offset_m is None else request.offset_m
     progress(say("place.stage_linearising"), 0, 1)
     with one_thread(), Simulator(model) as simulator, Solver(model) as solver:

@@ -11,7 +11,7 @@ from leakloc.hydraulics.epanet.solver import Solver
 from leakloc.hydraulics.epanet.state import Solution
 from leakloc.hydraulics.model import Model
 from leakloc.hydraulics.units import HOUR_S
-from leakloc.inference.errors.sources import OFFSET, Source, error_sources
+from leakloc.inference.errors.sources import NEW_OFFSET, OFFSET, Source, error_sources
 from leakloc.inference.linearisation import Linearisation, linearise
 from leakloc.inference.priors import Priors
 from leakloc.inference.sites import spread_sample
@@ -57,10 +57,10 @@ class Outlook:
         ]
         self._zone_m, self._zone_probability = [leak.zone.length_m for leak in leaks], searched.zone_probability
 
-        errors = _errors(linear, searched.outcome.error_sizes, len(nodes), offset_m)
         rows = np.arange(linear.seen.size).reshape(linear.seen.shape)
         now, before = rows[observations.is_current], rows[~observations.is_current]
         days = np.append(np.zeros(len(nodes)), searched.days[own[len(nodes) :]])
+        errors = _errors(linear, searched.outcome.error_sizes, days, offset_m)
         taken = _taken(now, before, days, searched.baseline_days)
         suspects = [_suspects(linear, leak, errors, taken) for leak in leaks]
         flows = errors.lasting + sum(one.doubtful_flow() for one in suspects)
@@ -82,12 +82,14 @@ class Outlook:
         return float(np.dot(self._zone_m, shares))
 
 
-def _errors(linear: Linearisation, sizes: dict[str, float], new: int, offset_m: float) -> Errors:
-    """Return the errors at the sizes that the search learnt. The first `new` channels have an offset of `offset_m`."""
-    is_new = np.arange(linear.seen.shape[1]) < new
+def _errors(linear: Linearisation, sizes: dict[str, float], days: Floats, offset_m: float) -> Errors:
+    """Return the errors at the sizes that the search learnt. Channels of no `days` yet are off by `offset_m`."""
+    is_pressure = linear.observations.of_kind("pressure")
+    is_new = is_pressure & (days == 0)
+    own_m = np.where(is_new, offset_m, sizes.get(NEW_OFFSET, 0.0) * is_pressure * (days < days.max() - 0.5))
     # The sizes are those of innovations, and errors that persist even out more slowly.
     persisting = 1 / (1 - sizes.get(_PERSISTENCE, 0.0))
-    lasting, fading = [Source(OFFSET, offset_m, "reading", offset_m * is_new[None])], []
+    lasting, fading = [Source(NEW_OFFSET, offset_m, "reading", own_m[None])], []
     for source in error_sources(linear, Priors()):
         weights = source.weights * sizes.get(source.name, source.size) / source.size
         if source.independent:

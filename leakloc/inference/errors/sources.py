@@ -15,8 +15,10 @@ from leakloc.inference.linearisation import Linearisation, Target
 from leakloc.inference.priors import Priors
 from leakloc.inference.states.metered import dead_end_meters, is_transfer_end
 from leakloc.inference.states.observations import Observations
+from leakloc.measurements.quality.gaps import AWAY_S
 
 PIPE_LOSS, OFFSET = "head loss of a pipe, share", "logger offset, m"
+NEW_OFFSET = "further offset at a new place, m"
 _MAX_CLASSES = 8
 _SWING, _COMMON_DRIFT_M = 0.025, 0.005
 # Beyond these shares, errors of single pipes and customers would only mimic faults of another kind.
@@ -268,6 +270,11 @@ def _instruments(linear: Linearisation, priors: Priors) -> Iterator[Source]:
     noise_m = np.where(stated > 0, np.maximum(stated / 5, 0.01), 0.03) * is_pressure
     yield Source("logger noise, m", 0.03, "reading", noise_m * averaging, independent=True)
     yield Source(OFFSET, 0.15, "reading", (offset_m * is_pressure)[None], presence="always")
+    # The places of the first day may have been levelled or calibrated, which says nothing of those that came later.
+    is_late = ~linear.seen[observations.time_s < observations.time_s[0] + AWAY_S].any(axis=0)
+    is_new = is_pressure & is_late & linear.seen.any(axis=0) & (stated == 0)
+    is_new &= [channel.sensor.name not in priors.offsets_m for channel in observations.channels]
+    yield Source(NEW_OFFSET, 0.15, "reading", 0.15 * is_new[None])
     meter_m3s = np.hypot(0.01 * flow_m3s, np.hypot(5e-4 * linear.mean_demand_m3s, stated / 5))
     yield Source("meter noise, share", 0.01, "reading", meter_m3s * is_flow * averaging, independent=True)
     yield Source("meter or tank area error, share", 0.01, "reading", 0.01 * flow_m3s, most=0.03)

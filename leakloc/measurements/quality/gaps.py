@@ -12,13 +12,13 @@ from leakloc.measurements.series import to_index
 from leakloc.messages import joined, listing, number, quoted, say
 from leakloc.notes import Notes
 
-_AWAY_S = 18 * HOUR_S  # about a day: a logger that is silent for so long is taken to be elsewhere
+AWAY_S = 18 * HOUR_S  # about a day: a logger that is silent for so long is taken to be elsewhere
 
 
 def is_away(seconds: Ints, is_known: Bools) -> Bools:
     """Return the times that lie in an absence of about a day or more, at either end or between readings."""
     bounds_s = np.concatenate([seconds[:1], seconds[is_known], seconds[-1:]])
-    return ~is_known & (np.diff(bounds_s) >= _AWAY_S)[np.cumsum(is_known)]
+    return ~is_known & (np.diff(bounds_s) >= AWAY_S)[np.cumsum(is_known)]
 
 
 def note_stays(channels: list[Channel], notes: Notes) -> None:
@@ -28,7 +28,7 @@ def note_stays(channels: list[Channel], notes: Notes) -> None:
     spans_s = np.array([channel.seconds[~np.isnan(channel.values)][[0, -1]] for channel in channels])
     by_span = defaultdict(list)
     for channel, (first_s, last_s) in zip(channels, spans_s, strict=True):
-        if max(first_s - spans_s.min(), spans_s.max() - last_s) >= _AWAY_S:
+        if max(first_s - spans_s.min(), spans_s.max() - last_s) >= AWAY_S:
             first, last = to_index(np.array([first_s, last_s]))
             by_span[say("stays.span", first=first, last=last)].append(quoted(channel.name))
     if by_span:
