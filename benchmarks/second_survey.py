@@ -1,6 +1,6 @@
 """The length to listen to before and after one round of `place --around`, beside as many loggers chosen evenly.
 
-    python -m benchmarks.second_survey --cache DIR [--leaks 100] [--move 5] [--days 3] [--rivals zone network]
+    python -m benchmarks.second_survey --cache DIR [--leaks 100] [--move 5] [--days 4] [--rivals zone network]
 
 Each leak has a first search from a day of readings and no baseline. The same loggers are then moved each day, either
 as planned or to places spread evenly over the `zone` or the `network`, and all the days are searched together.
@@ -94,7 +94,7 @@ def main():
     parser.add_argument("--leaks", type=int, default=100)
     parser.add_argument("--move", type=int, default=5)
     parser.add_argument("--add", type=int, default=0)
-    parser.add_argument("--days", type=int, default=3)
+    parser.add_argument("--days", type=int, default=4)
     parser.add_argument("--new-offset", type=float, default=0.0, help="standard deviation, in m")
     parser.add_argument("--rivals", nargs="*", choices=["zone", "network"], default=["zone"])
     options = parser.parse_args()

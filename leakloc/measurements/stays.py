@@ -66,6 +66,8 @@ def with_stays(rows: list[SensorRow], table: Table, options: ReadingOptions, not
                 raise InputError(say("stays.no_time", place=rows[second].place, name=rows[second].logger))
             if np.isinf(start_s):
                 starts_s[second] = end_s + 1
+                if end_s >= ends_s[second]:
+                    raise InputError(say("stays.overlap", place=rows[first].place, name=rows[first].logger))
             elif np.isinf(end_s) or end_s == start_s:
                 ends_s[first] = start_s - 1
             elif end_s > start_s:

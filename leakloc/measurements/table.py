@@ -75,7 +75,9 @@ class Table:
         return replace(self, _positions=self._positions | {key: self.headings.index(heading)})
 
     def without_column(self, key: str) -> "Table":
-        return replace(self, _positions={name: at for name, at in self._positions.items() if name != key})
+        rivals = {column: winner for column, winner in self._matches.rivals.items() if winner != key}
+        positions = {name: column for name, column in self._positions.items() if name != key}
+        return replace(self, _positions=positions, _matches=replace(self._matches, rivals=rivals))
 
     def text(self, key: str) -> list[str]:
         """Return the cells as written; all blank if the column is absent."""
