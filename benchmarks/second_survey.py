@@ -16,6 +16,10 @@ import pandas as pd
 import leakloc
 from benchmarks.first_search import NumberedLeak
 from leakloc.hydraulics.units import DAY_S
+from leakloc.localization.case import Workbench
+from leakloc.localization.options import SearchOptions
+from leakloc.localization.search import search
+from leakloc.measurements.survey import load_survey
 from leakloc.placement.sensors import as_tables, evenly_spread, node_sensors
 from leakloc.simulation import readings as simulation
 from leakloc.simulation.readings import ModelError, Schedule, SensorError
@@ -50,7 +54,8 @@ def search_again(case, truth, moves, new_offset_m):
         exported.loc[start:, logger] = everywhere.loc[start:, node]
         rows.append((logger, node, start))
     table = pd.DataFrame(rows, columns=["logger", "model ID", "from"]).assign(kind="pressure")
-    return leakloc.locate(case.model, exported, flows, sensors=table)
+    with Workbench(case.model) as bench:
+        return search(bench, load_survey(network, exported, flows, sensors=table), SearchOptions(explain=False))
 
 
 def one_leak(case, options):
@@ -64,8 +69,9 @@ def one_leak(case, options):
     rounds |= {one: plan.loggers.assign(node=even_places(case, one, len(plan.loggers))) for one in options.rivals}
     for name, moves in rounds.items():
         again = search_again(case, truth, moves, options.new_offset)
-        row[f"{name}_m"], row[f"{name}_holds"] = case.score(again)
-        row[f"{name}_verdict"], row[f"{name}_blamed"] = again.verdict, (again.loggers["fault"] != "").sum()
+        zone = sorted({int(pipe) for leak in again.leaks for pipe in leak.zone.pipes})
+        row[f"{name}_m"], row[f"{name}_holds"] = case.model.network.length_m[zone].sum(), case.leak.pipe in zone
+        row[f"{name}_verdict"], row[f"{name}_blamed"] = again.verdict, len(again.faults)
     return row | {"expected_m": plan.expected_zone_length_m}
 
 

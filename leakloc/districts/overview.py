@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from leakloc.districts.register import Register
+from leakloc.fieldwork.stretches import Stretch, stretches
 from leakloc.hydraulics.model import Model
 
 _TIME = "datetime64[ns]"
@@ -40,6 +42,17 @@ class Overview:
     model: Model
     street_names: tuple[str, ...]
     meters: tuple[str, ...] = ()
+    materials: tuple[str, ...] = ()
+    crs: str | None = None
+
+    @cached_property
+    def stretches(self) -> dict[int, list[Stretch]]:
+        """Return the stretches of each zone, by the leak's number."""
+        network, names = self.model.network, (self.street_names, self.materials)
+        return {
+            int(leak): stretches(network, zone["pipe"].map(network.link_index), zone["probability"], *names)
+            for leak, zone in self.zones.groupby("leak")
+        }
 
     @property
     def running_m3h(self) -> float:
@@ -72,6 +85,8 @@ def overview(register: Register) -> Overview:
         model=district.model,
         street_names=district.street_names,
         meters=(*district.description.inflow, *district.description.outflow),
+        materials=district.materials,
+        crs=district.description.crs,
     )
 
 

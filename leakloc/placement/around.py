@@ -27,6 +27,7 @@ from leakloc.threads import one_thread
 
 MAX_VISITS = 100
 _SHORTLIST = 200
+_TRIED_AGAIN = 30  # of the places, for each visit, once all the others are known
 _NEAR_SHARE = 0.8  # of the shortlist is drawn from where the leak may be; the rest is spread over all candidates
 _FAR_M = 1e7  # between places that no pipe joins
 
@@ -120,7 +121,7 @@ def _shortlist(searched: Searched, day: Sequence[Solution], request: AroundReque
 
 
 class _Planner:
-    """Adds the visit that leaves least doubt until all days are full, and then tries each one elsewhere."""
+    """Adds the visit that leaves least doubt until all days are full, and then tries each one again."""
 
     def __init__(self, outlook: Outlook, places: int, request: AroundRequest) -> None:
         self._outlook, self._places, self._request = outlook, np.arange(places), request
@@ -141,9 +142,11 @@ class _Planner:
     def plan(self, progress: Progress) -> None:
         request = self._request
         total = request.count * request.days
+        runners_up = []
         for step in range(total):
             progress(say("place.stage_adding"), step, 2 * total)
-            self._visits.append(self._best(self._visits, step % request.days))
+            runners_up.append(self._ranked(self._places, self._visits, step % request.days)[:_TRIED_AGAIN])
+            self._visits.append(Visit(step % request.days, int(runners_up[-1][0])))
         while len(self.moved) < request.move:
             left = [channel for channel in self._movable if channel not in self.moved]
             self.moved.append(
@@ -151,11 +154,13 @@ class _Planner:
             )
         for step in range(total):
             progress(say("place.stage_moving"), total + step, 2 * total)
-            self._visits[step] = self._best(self._visits[:step] + self._visits[step + 1 :], self._visits[step].day)
+            day, others = self._visits[step].day, self._visits[:step] + self._visits[step + 1 :]
+            self._visits[step] = Visit(day, int(self._ranked(runners_up[step], others, day)[0]))
 
-    def _best(self, others: list[Visit], day: int) -> Visit:
-        free = np.setdiff1d(self._places, [visit.channel for visit in others if visit.day == day])
-        return Visit(day, int(free[np.argmin(self._outlook.left_with_one_more([*self.staying(), *others], day, free))]))
+    def _ranked(self, places: Ints, others: list[Visit], day: int) -> Ints:
+        """Return those of the places that are free on that day, the best first."""
+        free = np.setdiff1d(places, [visit.channel for visit in others if visit.day == day])
+        return free[np.argsort(self._outlook.left_with_one_more([*self.staying(), *others], day, free), kind="stable")]
 
     def by_usefulness(self) -> list[Visit]:
         """Return the visits day by day, and within a day the most useful first."""

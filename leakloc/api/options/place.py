@@ -9,6 +9,7 @@ from leakloc.errors import InputError
 from leakloc.evolution.settings import GeneticSettings
 from leakloc.messages import say
 from leakloc.options import Flag, Number, Seed, Several, Whole, options_model
+from leakloc.options.crs import Crs
 
 
 @options_model
@@ -26,6 +27,7 @@ class PlaceOptions:
     settings: SettingsFile = None
     calibration: CalibrationFolder = None
     genetic: GeneticSettings | None = None
+    crs: Crs | None = None
     seed: Seed = 0
     around: Annotated[Any, Flag("RESULT", "around")] = None
     move: Annotated[Whole, Field(ge=0), Flag("N", "around")] = 0

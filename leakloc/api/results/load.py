@@ -25,6 +25,7 @@ RESULT_CLASSES = {
     "nodal": "NodalResult",
     "place": "PlacementResult",
     "place-around": "PlaceAroundResult",
+    "plan": "PlanResult",
     "record": "RecordResult",
     "run": "LocateResult",
     "simulate": "SimulationResult",

@@ -11,6 +11,7 @@ from leakloc.measurements.ids import IdMatcher
 from leakloc.messages import say
 from leakloc.reports.common.output import REPORT, WORKBOOK, Content
 from leakloc.reports.status import words
+from leakloc.reports.status.routes import all_stretches, zone_files
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -40,6 +41,11 @@ class StatusResult(Result):
         return stacked(self._overviews, "zones")
 
     @property
+    def stretches(self) -> pd.DataFrame:
+        """The same as stretches between crossings, in the order to walk them."""
+        return all_stretches(self._overviews)
+
+    @property
     def records(self) -> pd.DataFrame:
         """All that crews reported, including what was undone."""
         return stacked(self._overviews, "records")
@@ -54,22 +60,32 @@ class StatusResult(Result):
         from leakloc.reports.status.page import plot_night_flow
 
         with self._speaking(lang):
-            names = IdMatcher(
-                [one.name for one in self._overviews], say("status.a_district"), say("status.the_register")
-            )
-            return plot_night_flow(self._overviews[0 if district is None else names.index(district)])
+            return plot_night_flow(self._overview(district))
+
+    def crew_sheet(self, district: str | None = None, *, leak: int | None = None, lang: str | None = None) -> str:
+        """Return the text of `crew.html` for a district's leaks that are still to be found, or for one of them."""
+        from leakloc.reports.status.crew import sheet
+
+        with self._speaking(lang):
+            return sheet(self._overview(district), leak)
+
+    def _overview(self, district: str | None) -> Overview:
+        names = IdMatcher([one.name for one in self._overviews], say("status.a_district"), say("status.the_register"))
+        return self._overviews[0 if district is None else names.index(district)]
 
     def _summary(self) -> str:
         return words.summary(self._overviews)
 
     def _record(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in ("districts", "leaks", "zones", "records", "nights")}
+        return {name: getattr(self, name) for name in ("districts", "leaks", "stretches", "zones", "records", "nights")}
 
     def _report_files(self) -> dict[str, Content]:
+        from leakloc.reports.status.crew import sheets
         from leakloc.reports.status.page import page
 
         parts = (self._overviews, self.assumptions, self.warnings)
-        return {REPORT: page(*parts), WORKBOOK: words.workbook(*parts)}
+        field_files = sheets(self._overviews) | zone_files(self._overviews)
+        return {REPORT: page(*parts), WORKBOOK: words.workbook(*parts), **field_files}
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)

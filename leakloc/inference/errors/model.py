@@ -3,18 +3,18 @@
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from functools import reduce
-from operator import iadd
 
 import numpy as np
 from scipy.linalg.lapack import sgemqrt, sgeqrt
 
 from leakloc.arrays import Bools, Floats
 from leakloc.inference.errors.covariance import Covariance, across_states, whitener
+from leakloc.inference.errors.effects import Effect, effect_of
 from leakloc.inference.errors.sources import OFFSET, Source, error_sources, switching_error_m3s
 from leakloc.inference.errors.tails import Tails, learn_tails
 from leakloc.inference.linearisation import Linearisation, Shift
 from leakloc.inference.priors import Priors
+from leakloc.threads import runs, side_by_side
 
 # Standard deviations of a log variance: of all together, of the independent or the systematic, of each alone.
 _SPREAD_OF_ALL, _SPREAD_OF_KIND = 2.0, 1.0
@@ -23,9 +23,11 @@ _MIN_LOG_VARIANCE, _MAX_ERROR_M, _MAX_ERROR_SHARE = -14.0, 10.0, 0.8
 _MIN_ERROR_M, _MIN_ERROR_SHARE = 3e-5, 5e-6  # about what the solver and single precision leave
 _MIN_SYSTEMATIC = 0.6  # share of their first guess
 _MIN_FOLLOWING = 0.25  # of its first guess: even in an exact model, effects are only worked out so closely
-_ROUGH_GAIN, _FINE_GAIN = 15.0, 1.0  # of log evidence, by one step
-_RANK_PER_CHANNEL, _MAX_RANK = 3, 600
-_PIECE_CELLS = 4_000_000
+_ROUGH_GAIN, _FINE_GAIN, _LEAST_GAIN = 15.0, 1.0, 0.3  # of log evidence, by one step
+_USUAL_READINGS = 1800  # with more, the same change of a size gains more in proportion
+_RANK_PER_CHANNEL, _MAX_RANK = 3, 700
+_MAX_SPARE_RANK = 120  # beyond one per channel: many instruments share the same few errors of the network
+_OFFSETS_FIRST, _SKETCH_RUNS = 50.0, 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,26 +43,6 @@ class Learnt:
     sizes: Sizes
     covariance: Covariance  # with any free effects in it
     log_evidence: float  # of the readings, with the sizes' own improbability counted
-
-
-class _Effect:
-    """A source's effect, in pieces of readings x errors. A large one is worked out anew each time instead of kept."""
-
-    def __init__(self, source: Source, linear: Linearisation) -> None:
-        self.count, self._source, self._linear, self._pieces = source.count, source, linear, _pieces(source, linear)
-        self._kept = self._piece(self._pieces[0]) if len(self._pieces) == 1 else None
-
-    def _piece(self, states: slice) -> tuple[slice, Floats]:
-        channels = self._linear.seen.shape[1]
-        readings = slice(states.start * channels, states.stop * channels)
-        return readings, self._source.effect(self._linear, states).reshape(readings.stop - readings.start, -1)
-
-    def __iter__(self) -> Iterator[tuple[slice, Floats]]:
-        return iter([self._kept]) if self._kept else map(self._piece, self._pieces)
-
-    def read(self, reader: Floats) -> Floats:
-        """Return `reader` times the whole effect."""
-        return reduce(iadd, (reader[:, readings] @ piece for readings, piece in self))
 
 
 class ErrorModel:
@@ -87,21 +69,25 @@ class ErrorModel:
         self._fixed = np.zeros((*linear.seen.shape, linear.seen.shape[1]))
         self._independent = np.zeros((len(names), *self._fixed.shape))
         independent = dict(zip(names, self._independent, strict=True))
-        systematic: dict[str, list[_Effect]] = defaultdict(list)
+        systematic: dict[str, list[Effect]] = defaultdict(list)
         noise: dict[str, Floats] = defaultdict(lambda: np.zeros(linear.seen.shape))
+        by_name: dict[str, list[Source]] = defaultdict(list)
         for source in self.sources:
             if not source.independent:
-                systematic[source.name].append(_Effect(source, linear))
+                systematic[source.name].append(effect_of(source, linear))
             elif source.target == "reading":
                 noise[source.name] += (source.weights * linear.seen) ** 2
             else:
-                # In single precision a block would not stay positive definite beside noise a million times smaller.
-                blocks = self._fixed if _is_fixed(source) else independent[source.name]
-                for states in _pieces(source, linear):
-                    for block, effect in zip(blocks[states], source.effect(linear, states), strict=True):
-                        block += (rows := effect.astype(float)) @ rows.T
+                by_name["" if _is_fixed(source) else source.name].append(source)
+
+        def add_squares(name: str) -> None:
+            for source in by_name[name]:
+                effect_of(source, linear).add_squares(independent[name] if name else self._fixed)
+
+        side_by_side(add_squares, by_name)
         # Errors of single hours cannot be told by fewer directions than there are hours.
-        links = len(linear.seen) * (1 + len(linear.network.tanks)) + 10 * len(further)
+        hourly = sum(one.target == "reading" and one.weights.shape[2:] == (len(linear.seen),) for one in self.sources)
+        links = len(linear.seen) * (1 + min(hourly, len(linear.network.tanks))) + 10 * len(further)
         self.names = list(self.first_guess)
         self._independent_places = [self.names.index(name) for name in independent]
         self._noise = np.array([noise[name] for name in independent])
@@ -122,34 +108,46 @@ class ErrorModel:
         given = np.isin(self.names, [source.name for source in self.sources if source.presence == "given"])
         self._least_logs[given] = self._most_logs[given] = 0.0
         self._systematic_places = [self.names.index(name) for name in systematic]
-        rank = min(int(linear.seen.sum()), _RANK_PER_CHANNEL * len(is_pressure) + 30 + links, _MAX_RANK)
+        channels = min(_RANK_PER_CHANNEL * len(is_pressure), len(is_pressure) + _MAX_SPARE_RANK)
+        rank = min(int(linear.seen.sum()), channels + 30 + links, _MAX_RANK)
         self._basis, self._dual, self._cores = self._compress(systematic, sizes or Sizes(), max(rank, 1))
         self._hyperprior = self._size_precision()
         self._learnt: Learnt | None = None
 
-    def _compress(self, systematic: dict[str, list[_Effect]], sizes: Sizes, rank: int) -> tuple[Floats, Floats, Floats]:
+    def _compress(self, systematic: dict[str, list[Effect]], sizes: Sizes, rank: int) -> tuple[Floats, Floats, Floats]:
         """Return a basis of the systematic errors, its dual and their cores, found by a fixed random sketch."""
         seen, variance = self.linear.seen, self._variances(sizes)
         blocks = self._blocks(sizes)
         white, random = whitener(blocks, seen), np.random.default_rng(0)
-        sketch = np.zeros((seen.size, rank), dtype=np.float32)
+        sketch = np.zeros((*seen.shape, rank), dtype=np.float32)
         widest = max(effect.count for effects in systematic.values() for effect in effects)
-        mixing, turn = random.random((widest, rank), dtype=np.float32) - 0.5, 0
+        mixing = random.random((widest, rank), dtype=np.float32) - 0.5
         # Sources that now seem small may grow again, so keep room for them.
         scales = dict(zip(self.names, np.sqrt(np.maximum(variance, 0.3 * np.median(variance))).tolist(), strict=True))
-        for name, effects in systematic.items():
-            for effect in effects:
-                turn += 1
-                mixed = scales[name] * np.roll(mixing[: effect.count], turn, axis=1)
-                for readings, piece in effect:
-                    sketch[readings] += piece @ mixed
-        directions = _orthonormal((white @ sketch.reshape(*seen.shape, rank)).reshape(-1, rank))
+        if rank < _RANK_PER_CHANNEL * seen.shape[1] and OFFSET in scales:
+            # What the basis left of an offset would pass for a faulty logger.
+            scales[OFFSET] *= _OFFSETS_FIRST
+        named = [(name, effect) for name, effects in systematic.items() for effect in effects]
+        mixtures = [
+            (effect, scales[name] * np.roll(mixing[: effect.count], turn, axis=1))
+            for turn, (name, effect) in enumerate(named, start=1)
+        ]
+
+        def mix(states: slice) -> None:
+            for effect, mixture in mixtures:
+                effect.add_mixed(sketch, mixture, states)
+
+        side_by_side(mix, runs(len(seen), _SKETCH_RUNS))
+        directions = _orthonormal((white @ sketch).reshape(-1, rank))
         dual = white.transpose(0, 2, 1) @ directions.reshape(*seen.shape, rank)
-        reader = dual.reshape(-1, rank).astype(np.float32).T
+        reader = dual.astype(np.float32)
         cores = np.empty((len(systematic), rank, rank))
-        for core, effects in zip(cores, systematic.values(), strict=True):
-            coordinates = np.hstack([effect.read(reader) for effect in effects], dtype=float)
-            np.matmul(coordinates, coordinates.T, out=core)
+
+        def read(one: tuple[Floats, list[Effect]]) -> None:
+            coordinates = np.hstack([effect.read(reader) for effect in one[1]], dtype=float)
+            np.matmul(coordinates, coordinates.T, out=one[0])
+
+        side_by_side(read, zip(cores, systematic.values(), strict=True))
         return (blocks * seen[:, :, None]) @ dual, dual, cores
 
     def _size_precision(self) -> Floats:
@@ -221,17 +219,19 @@ class ErrorModel:
     def learn(self, sizes: Sizes, free: Floats | None = None, *, steps: int = 12, tail_steps: int = 2) -> Learnt:
         """Climb the marginal likelihood by Newton steps on the average information, and learn the tails on the way."""
         best = self.assess(self._resized(sizes, self._logs(sizes)), free)
+        unit = max(self.linear.seen.sum() / _USUAL_READINGS, 1.0)
         for _ in range(steps):
             logs, (step, gain) = self._logs(best.sizes), self._newton_step(best)
-            if gain > 0.3:
+            if gain > _LEAST_GAIN * unit:
                 for length in (1.0, 0.3):
                     trial = self.assess(self._resized(best.sizes, logs + length * step), free, best.covariance)
                     if (gain := trial.log_evidence - best.log_evidence) > 0:
                         best = trial
                         break
-            if gain < _ROUGH_GAIN and tail_steps:
-                best, tail_steps = self.assess(self._with_tails(best), free), tail_steps - 1
-            elif gain < _FINE_GAIN:
+            if gain < _ROUGH_GAIN * unit and tail_steps:
+                before, best = best.log_evidence, self.assess(self._with_tails(best), free)
+                gain, tail_steps = max(gain, abs(best.log_evidence - before)), tail_steps - 1
+            if gain < _FINE_GAIN * unit:
                 break
         self._learnt = best
         return best
@@ -271,7 +271,7 @@ class ErrorModel:
         traces[self._systematic_places] += np.tensordot(self._cores, covariance.basis_precision()[:rank, :rank], 2)
         effects, traces = effects * variance, traces * variance
         found = np.tensordot(weights, effects, 2)
-        white = covariance.whiten_innovations(covariance.whitener @ effects)
+        white = covariance.whiten_innovations(effects)
         # The average information is too low for a variance far too large, and too high for one far too small.
         ratio = np.clip(np.maximum(traces, 1e-9) / np.maximum(found, 1e-9), 1e-3, 1e3) + 1e-9
         stretch = np.sqrt(np.where(abs(ratio - 1) < 1e-6, 1.0, (ratio - 1) / np.log(ratio)))
@@ -352,14 +352,6 @@ def carried_errors(linear: Linearisation, sources: Sequence[Source], sizes: Size
 
 def _is_fixed(source: Source) -> bool:
     return source.presence == "given" and source.target != "reading"
-
-
-def _pieces(source: Source, linear: Linearisation) -> list[slice]:
-    """Return runs of states in which a source's effect is small enough to hold, from the first that it touches."""
-    count, channels = linear.seen.shape
-    first = next((row for row, weights in enumerate(source.weights) if weights.any()), 0)
-    step = max(_PIECE_CELLS // max(channels * source.count, 1), 1)
-    return [slice(start, min(start + step, count)) for start in range(first, count, step)]
 
 
 def _orthonormal(columns: Floats) -> Floats:
