@@ -22,7 +22,9 @@ from leakloc.placement.around import AroundRequest, Round, plan_round
 from leakloc.placement.outlook import Searched
 from leakloc.placement.sensors import read_junctions
 from leakloc.placement.sheet import logger_names, sensor_rows
+from leakloc.reports.common.gis import with_degrees
 from leakloc.reports.common.output import ARCHIVE, RESULT, describe_inputs
+from leakloc.reports.common.siting import note_siting
 from leakloc.reports.run.findings import LeakFindings
 
 _USUAL_COUNT = 5
@@ -48,17 +50,18 @@ def place_around(options: PlaceOptions, progress: Progress) -> PlaceAroundResult
         notes.warn(say("around.little_gain"))
     rows = sensor_rows(network, findings.sensors, findings.sensor_rows)
     names = logger_names(network, planned, rows)
-    folder = _folder(options.around)
+    folder, crs = _folder(options.around), options.crs or findings.crs
+    note_siting(network, options.crs, notes)
     return PlaceAroundResult(
         sensors=tuple(dict.fromkeys(network.node_ids[stop.node] for stop in planned.stops)),
         zone_length_m=sum(leak.zone.length_m for leak in findings.outcome.leaks),
         expected_zone_length_m=planned.stops[-1].zone_m,
-        loggers=_logger_table(findings, planned, names),
+        loggers=with_degrees(_logger_table(findings, planned, names), network, crs),
         **notes.kept(),
         _model=findings.model,
         _leaks=findings.outcome.leaks,
         _street_names=findings.street_names,
-        _crs=findings.crs,
+        _crs=crs,
         _round=planned,
         _rows=rows,
         _settings={name: getattr(request, name) for name in ("count", "move", "days", "seed")},

@@ -14,6 +14,7 @@ from leakloc.measurements.readings import SensorRow
 from leakloc.messages import say, speaking
 from leakloc.placement.around import Round
 from leakloc.placement.sheet import sensors_table
+from leakloc.reports.common.gis import link_features, map_files, point_features
 from leakloc.reports.common.output import REPORT, WORKBOOK, Content
 from leakloc.reports.common.sheets import job_workbook, workbook_bytes
 from leakloc.reports.place import around_words
@@ -33,7 +34,7 @@ class PlaceAroundResult(Result):
         zone_length_m: the length of the search's zones now.
         expected_zone_length_m: the same on average, once `locate` has the new readings as well.
         loggers: a row per day and logger: where it is `taken_from`, its `node`, and the length to expect with that
-            row and those above.
+            row and those above. If the coordinate system is known, also the latitude and longitude.
     """
 
     _COMMAND = "place-around"
@@ -63,7 +64,7 @@ class PlaceAroundResult(Result):
     def _map(self) -> "NetworkMap":
         from leakloc.reports.place.around_page import round_map
 
-        return round_map(self._model.network, self._leaks, self._round, self._street_names)
+        return round_map(self._model.network, self._leaks, self._round, self._street_names, self._crs)
 
     def _summary(self) -> str:
         return around_words.summary(self._round, self.zone_length_m, self.loggers)
@@ -75,10 +76,16 @@ class PlaceAroundResult(Result):
     def _report_files(self) -> dict[str, Content]:
         from leakloc.reports.place.around_page import round_page
 
-        notes = (self.assumptions, self.warnings)
+        notes, network, drawing = (self.assumptions, self.warnings), self._model.network, self._map()
+        chances = {"probability": sum(leak.pipe_probability for leak in self._leaks)}
+        features = [
+            *point_features(network, "logger", self.loggers["node"].tolist(), self.loggers),
+            *link_features(network, pd.DataFrame(chances, index=network.link_ids), drawing.links),
+        ]
         return {
-            REPORT: round_page(self._model.name, self._round, self.zone_length_m, self.loggers, self._map(), *notes),
+            REPORT: round_page(self._model.name, self._round, self.zone_length_m, self.loggers, drawing, *notes),
             WORKBOOK: job_workbook("place.workbook.", {"loggers": self.loggers}, *notes),
+            **map_files(say("around.title"), features, self._crs),
         }
 
     def _record(self) -> dict[str, Any]:

@@ -263,8 +263,9 @@ def _instruments(linear: Linearisation, priors: Priors) -> Iterator[Source]:
     yield Source(OFFSET, 0.15, "reading", (offset_m * is_pressure)[None], presence="always")
     # The places of the first day may have been levelled or calibrated, which says nothing of those that came later.
     is_late = ~linear.seen[observations.time_s < observations.time_s[0] + AWAY_S].any(axis=0)
-    is_new = is_pressure & is_late & linear.seen.any(axis=0) & (stated == 0)
-    is_new &= [channel.sensor.name not in priors.offsets_m for channel in observations.channels]
+    sensors = [channel.sensor for channel in observations.channels]
+    is_known = np.array([one.name in priors.offsets_m or bool(one.accuracy and one.shift_m) for one in sensors])
+    is_new = is_pressure & is_late & linear.seen.any(axis=0) & ~is_known
     yield Source(NEW_OFFSET, 0.15, "reading", 0.15 * is_new[None])
     meter_m3s = np.hypot(0.01 * flow_m3s, np.hypot(5e-4 * linear.mean_demand_m3s, stated / 5))
     yield Source("meter noise, share", 0.01, "reading", meter_m3s * is_flow * averaging, independent=True)

@@ -15,11 +15,13 @@ from leakloc.reports.common.network_map import Marker, NetworkMap
 from leakloc.reports.common.page import Bullets, Fact, Section, Table, render_page
 from leakloc.reports.place import around_words as words
 
-_MAX_LABELS = 15
+_MAX_LABELS = 10
 _DAY_COLOURS = (BLUE, PURPLE, INK)
 
 
-def round_map(network: Network, leaks: Sequence[FoundLeak], planned: Round, streets: Sequence[str]) -> NetworkMap:
+def round_map(
+    network: Network, leaks: Sequence[FoundLeak], planned: Round, streets: Sequence[str], crs: str | None
+) -> NetworkMap:
     percents = np.full(network.link_count, np.nan)
     for leak in leaks:
         percents[leak.zone.pipes] = np.fmax(percents, 100 * leak.pipe_probability)[leak.zone.pipes]
@@ -37,10 +39,11 @@ def round_map(network: Network, leaks: Sequence[FoundLeak], planned: Round, stre
             Marker(
                 network.node_ids[stop.node],
                 stop.node,
-                shape="square" if turn % 2 else "diamond",
+                shape="target" if turn % 2 else "diamond",
                 colour=_DAY_COLOURS[place],
                 legend=say("around.on_day", day=stop.day + 1) if planned.stops[-1].day else say("around.new_place"),
                 labelled=len(planned.stops) <= _MAX_LABELS,
+                tag=network.node_ids[stop.node],
             )
         )
     nodes = [stop.node for stop in planned.stops]
@@ -51,6 +54,7 @@ def round_map(network: Network, leaks: Sequence[FoundLeak], planned: Round, stre
         markers=markers,
         focus_links=np.flatnonzero(np.isfinite(percents) | at_stops).tolist(),
         link_names=streets if any(streets) else None,
+        crs=crs,
     )
 
 
