@@ -23,6 +23,7 @@ from leakloc.reports.run.findings import LeakFindings
 _STRETCHES_IN_TERMINAL = 8
 _CAUSES_IN_HEADLINE = 2
 _MOVING_THE_BALANCE = ("repair", "demand_change", "meter_error")
+_LONG_ZONE_M = 3000.0  # about what a crew listens to in a night
 _WORTHWHILE_SHRINKING = 0.9
 
 
@@ -263,7 +264,9 @@ def advice_sentences(findings: LeakFindings) -> list[str]:
         )
         sentences.append(say(f"run.advice.{one.kind}", node=node, zone=zone, length=length_text(one.zone_length_m)))
     if findings.outcome.advice and not sentences:
-        return [say("run.no_advice", zone=zone)]
+        sentences.append(say("run.no_advice", zone=zone))
+    if findings.has_probabilities and any(leak.zone.length_m > _LONG_ZONE_M for leak in findings.outcome.leaks):
+        sentences.append(say("run.narrow_first"))
     return sentences
 
 
