@@ -18,12 +18,14 @@ from leakloc.messages import say
 from leakloc.reports.status.words import headline
 
 router = APIRouter()
-_LATEST_JOBS = 3  # among which one that ended badly is still news
+_STOPPED = ("crashed", "cut_off")
+_LATEST_JOBS = 3  # among which one that was stopped is still news
 
 
 def _districts(site: Site) -> tuple[list[tuple[District, Standing]], dict[str, str]]:
     """Return the districts in the order of their ranking, and why any other cannot be read."""
-    read, broken = {}, {}
+    read = {}
+    broken: dict[str, str] = {}
     for name in site.workspace.district_names():
         try:
             now = standing(site, district := site.workspace.district(name))
@@ -50,7 +52,7 @@ def home(site: TheSite, request: Request) -> Response:
         broken={name: reason for name, reason in broken.items() if name not in busy},
         headline=headline([now.overview for _, now in districts]) if districts else "",
         news=most_pressing_first([item for district in districts for item in news(*district)]),
-        stopped=[job for job in jobs[:_LATEST_JOBS] if job.state in ("crashed", "cut_off", "failed")],
+        stopped=[job for job in jobs[:_LATEST_JOBS] if job.state in _STOPPED or (job is jobs[0] and job.error)],
         due=_due(districts),
     )
 

@@ -16,6 +16,7 @@ from leakloc.app.pages import district_address, go, page
 from leakloc.app.register import TONES, standing
 from leakloc.app.results import REPORT_HEADERS
 from leakloc.app.site import Posted, RefusedError, Site, TheDistrict, TheSite
+from leakloc.app.tasks import search_periods
 from leakloc.app.workspace import NotFoundError
 from leakloc.districts.folder import District
 from leakloc.messages import say
@@ -56,6 +57,7 @@ def _screen(site: Site, district: District, request: Request, number: int | None
         status,
         map=district_map(site, district, number),
         leak=leak,
+        periods=search_periods(site, district, leak.start),
         sentence=leak_sentence(overview, leak),
         daily_cost=money(leak.cost_per_day, overview.currency) if leak.cost_per_day > 0 else "",
         stretches=stretch_rows(leak_routes(overview, number)),

@@ -35,6 +35,10 @@ class Standing:
     seen_files: dict[str, list[int]]
     has_changed: bool  # since the last update
 
+    def zone(self, leak: int) -> list[str]:
+        zones = self.overview.zones
+        return zones["pipe"][zones["leak"] == leak].tolist()
+
     def leaks(self, *, are_open: bool) -> list[Any]:
         """Return rows of the register: the largest open leak first, or the latest closed one."""
         leaks = self.overview.leaks.sort_values(["running_m3h", "leak"], ascending=False)

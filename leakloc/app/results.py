@@ -1,6 +1,7 @@
 """The screens of saved results: the list, one result on the map, and its files."""
 
 from pathlib import Path
+from typing import Any
 
 from fastapi import APIRouter, Request, Response
 from fastapi.responses import FileResponse
@@ -48,8 +49,8 @@ def _owner(site: Site, saved: Saved) -> District | None:
 @router.get("/districts/{name}/results")
 def all_results(site: TheSite, district: TheDistrict, request: Request) -> Response:
     results = listed(site, saved_in(site.workspace, district.folder))
-    shown = {"district": district, "tab": "results", "map": district_map(site, district)}
-    return page(request, "results.html", results=results, **shown)
+    drawing = district_map(site, district)
+    return page(request, "results.html", district=district, tab="results", map=drawing, results=results)
 
 
 @router.get("/results/{path:path}")
@@ -58,7 +59,7 @@ def one_result(site: TheSite, request: Request, path: str) -> Response:
     district, job = _owner(site, saved), jobs_by_digest(site).get(saved.digest)
     view = site.ask(views.view, saved.folder, saved.digest, language())
     call = job.call if job else repeating_call(site, district) if district and saved.is_in_use else None
-    shown = {"district": district, "tab": "results", "map": view.map}
+    shown: dict[str, Any] = {"district": district, "tab": "results", "map": view.map}
     shown["stretches"] = stretch_rows(view.search.routes) if view.search else []
     return page(request, "result.html", saved=saved, view=view, job=job, call=call, **shown)
 

@@ -56,7 +56,7 @@ _SCREENS = (
 )
 _LOOPBACK = "127.0.0.1"
 _USUAL_PORT = 8417
-_STATUSES = {NotFoundError: 404, uploads.TooLargeError: 413}
+_STATUSES: dict[type, int] = {NotFoundError: 404, uploads.TooLargeError: 413}
 
 
 def serve(folder: Folder, port: int | None, *, announce: Callable[[str], None], opens_browser: bool) -> None:

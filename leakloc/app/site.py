@@ -23,7 +23,7 @@ from leakloc.messages.catalogue import ENGLISH
 from leakloc.studies.workers import LocalProcesses
 
 Answer = TypeVar("Answer")
-_MAX_REMEMBERED = 200
+_MAX_REMEMBERED = 1000
 
 
 class RefusedError(InputError):

@@ -14,6 +14,7 @@ Suggestions = dict[str, str | None]  # by a field's key
 _PERIODS = tuple(f"reading__{name}" for name in PERIODS)
 _SETTLED = tuple(f"reading__{name}" for name in vars(DEFAULT_OPTIONS) if name not in PERIODS)  # when it was set up
 _DESCRIBED = ("sensors", "settings", "streets", "crs")
+_WEEK = pd.Timedelta(weeks=1)
 _DAYS_SEARCHED, _DAYS_CALIBRATED, _MORE_LOGGERS = 2, 7, 2
 
 
@@ -54,11 +55,13 @@ def _dates(*days: pd.Timestamp) -> Suggestions:
     return {key: f"{day:%Y-%m-%d}" for key, day in zip(_PERIODS, days, strict=False)}
 
 
-def _search_periods(site: Site, district: District) -> Suggestions:
-    """Suggest the latest days, against the same weekdays at the time of the calibration or else a week earlier."""
-    start, end = _last_days(site, district, _DAYS_SEARCHED)
-    now, week = standing(site, district), pd.Timedelta(weeks=1)
-    back = week * max((start - now.calibrated_on[0].ceil("D")) // week, 1)
+def search_periods(site: Site, district: District, leak_start: pd.Timestamp = pd.NaT) -> Suggestions:
+    """Suggest the latest days, and as their baseline the same weekdays before a leak, or at the calibration."""
+    (start, end), now = _last_days(site, district, _DAYS_SEARCHED), standing(site, district)
+    if pd.isna(leak_start):
+        back = _WEEK * max((start - now.calibrated_on[0].ceil("D")) // _WEEK, 1)
+    else:
+        back = _WEEK * max((end - leak_start.normalize()) // _WEEK + 1, 1)
     return _dates(start, end, *((start - back, end - back) if start - back >= now.overview.nights.index[0] else ()))
 
 
@@ -70,7 +73,7 @@ def _as_the_exports(site: Site, district: District) -> Suggestions:
     described = district.description
     words = {True: "yes", False: "no"}
     chosen = {name: value for name, value in vars(described.reading).items() if value != getattr(DEFAULT_OPTIONS, name)}
-    table = {"sensors.file": described.sensors and site.workspace.relative(described.sensors)}
+    table = {"sensors.file": site.workspace.relative(described.sensors) if described.sensors else None}
     return {f"reading__{name}": words.get(value, str(value)) for name, value in chosen.items()} | table
 
 
@@ -101,7 +104,7 @@ TASKS = {
             first=_PERIODS,
             given=("model", "pressures", "calibration"),
             hidden=("flows", "baseline", "baseline_flows", *_DESCRIBED, *_SETTLED),
-            suggest=_search_periods,
+            suggest=search_periods,
             picks=_SEARCH_PICKS,
         ),
         Task(

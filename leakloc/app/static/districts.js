@@ -22,7 +22,10 @@ for (const band of all(".band[data-from]")) {
 }
 
 for (const box of all("[name=stretch]")) {
-  box.addEventListener("change", () => box.form.querySelector("[name=kind][value=listened]").click());
+  box.addEventListener("change", () => {
+    box.form.querySelector("[name=kind][value=listened]").checked = true;
+    box.form.dispatchEvent(new Event("input"));
+  });
 }
 
 onClick("[data-files]", (button) => {
@@ -32,3 +35,8 @@ onClick("[data-files]", (button) => {
     drop.dispatchEvent(new Event("uploaded", { bubbles: true }));
   }
 });
+
+// On a district's map, a click on a zone opens its leak.
+if (document.querySelector("[data-zone]")) {
+  maps[0].onPick(({ link }) => all("[data-zone]").find((row) => JSON.parse(row.dataset.zone).includes(link))?.click());
+}

@@ -1,6 +1,7 @@
 // Forms: files are sent as soon as they are chosen, what was typed survives a reload, and the map fills in IDs.
 "use strict";
 
+const DRAFT_LIFE_MS = 12 * 3600 * 1000; // next week, the suggested dates serve better
 const sending = new Set();
 
 function showFile(drop, path, name = path.split("/").pop()) {
@@ -84,19 +85,25 @@ function draftName(form) {
   return `draft ${location.pathname}${location.search} ${form.dataset.draft}`;
 }
 
+function keepDraft(form) {
+  localStorage.setItem(draftName(form), JSON.stringify([Date.now(), `${new URLSearchParams(new FormData(form))}`]));
+}
+
+// A refused form came by POST. Reloading it should bring back the draft, and not send it again.
+history.replaceState(history.state, "", location.href);
+
 for (const form of all("form[data-draft]")) {
-  const kept = localStorage.getItem(draftName(form));
-  if (kept !== null) {
+  const [time, kept] = JSON.parse(localStorage.getItem(draftName(form))) || [0];
+  if (Date.now() - time < DRAFT_LIFE_MS) {
     const values = new URLSearchParams(kept);
-    for (const control of all("[name]:not([type=hidden], button)", form)) {
+    for (const control of [...form.elements].filter((one) => one.matches("[name]:not([type=hidden], button)"))) {
       if (["checkbox", "radio"].includes(control.type)) control.checked = values.getAll(control.name).includes(control.value);
       else if (values.has(control.name)) control.value = values.get(control.name);
     }
     for (const drop of all(".drop", form)) showFiles(drop, values.getAll(drop.dataset.name).filter(Boolean));
   }
-  for (const kind of ["input", "uploaded"]) {
-    form.addEventListener(kind, () => localStorage.setItem(draftName(form), new URLSearchParams(new FormData(form))));
-  }
+  if (form.querySelector("[aria-invalid], .note.alert")) keepDraft(form);
+  for (const kind of ["input", "uploaded"]) form.addEventListener(kind, () => keepDraft(form));
 }
 
 document.addEventListener("submit", async (event) => {
