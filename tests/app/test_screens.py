@@ -104,7 +104,7 @@ def test_a_search_is_shown_on_the_map_and_its_command_repeats_it(tab, app, town,
     tab.get_by_label("Most leaks").fill("none")
     tab.reload()
     press(tab, "Search")
-    expect(tab.locator(".field:has(#field-max_leaks) .error")).to_contain_text("“Most leaks” must be a whole number")
+    expect(tab.locator(".field:has(#field-max_leaks) .error")).to_contain_text("'Most leaks' must be a whole number")
     expect(tab.get_by_label("Baseline to")).to_have_value("2025-03-16")
     tab.get_by_label("Most leaks").fill("1")
     tab.keyboard.press("Enter")
