@@ -1,6 +1,7 @@
 // Forms: files are sent as soon as they are chosen, what was typed survives a reload, and the map fills in IDs.
 "use strict";
 
+const DRAFT_LIFE_MS = 12 * 3600 * 1000; // next week, the suggested dates serve better
 const sending = new Set();
 
 function showFile(drop, path, name = path.split("/").pop()) {
@@ -84,19 +85,25 @@ function draftName(form) {
   return `draft ${location.pathname}${location.search} ${form.dataset.draft}`;
 }
 
+function keepDraft(form) {
+  localStorage.setItem(draftName(form), JSON.stringify([Date.now(), `${new URLSearchParams(new FormData(form))}`]));
+}
+
+// A refused form came by POST. Reloading it should bring back the draft, and not send it again.
+history.replaceState(history.state, "", location.href);
+
 for (const form of all("form[data-draft]")) {
-  const kept = localStorage.getItem(draftName(form));
-  if (kept !== null) {
+  const [time, kept] = JSON.parse(localStorage.getItem(draftName(form))) || [0];
+  if (Date.now() - time < DRAFT_LIFE_MS) {
     const values = new URLSearchParams(kept);
-    for (const control of all("[name]:not([type=hidden], button)", form)) {
+    for (const control of [...form.elements].filter((one) => one.matches("[name]:not([type=hidden], button)"))) {
       if (["checkbox", "radio"].includes(control.type)) control.checked = values.getAll(control.name).includes(control.value);
       else if (values.has(control.name)) control.value = values.get(control.name);
     }
     for (const drop of all(".drop", form)) showFiles(drop, values.getAll(drop.dataset.name).filter(Boolean));
   }
-  for (const kind of ["input", "uploaded"]) {
-    form.addEventListener(kind, () => localStorage.setItem(draftName(form), new URLSearchParams(new FormData(form))));
-  }
+  if (form.querySelector("[aria-invalid], .note.alert")) keepDraft(form);
+  for (const kind of ["input", "uploaded"]) form.addEventListener(kind, () => keepDraft(form));
 }
 
 document.addEventListener("submit", async (event) => {
@@ -117,18 +124,11 @@ onClick("[data-opens]", (button) => document.getElementById(button.dataset.opens
 
 // A click on the map goes to the field with `data-picks` that last had the focus.
 if (typeof maps !== "undefined" && document.querySelector("[data-picks]")) {
-  const [shown] = maps, { nodes, links } = shown.data;
   let target = null;
   document.querySelector(".panel").addEventListener("focusin", (event) => (target = event.target.dataset.picks && event.target));
-  shown.map.on("click", ({ latlng }) => {
-    if (!target) return;
-    const x = latlng.lng / shown.unit, y = latlng.lat / shown.unit, { picks } = target.dataset;
-    const isNode = picks.startsWith("node");
-    const { index, distance } = isNode
-      ? nearest(nodes.ids.length, (i) => Math.hypot(nodes.points[2 * i] - x, nodes.points[2 * i + 1] - y))
-      : nearest(links.lines.length, (i) => distanceToLine(links.lines[i], x, y));
-    if (distance * shown.unit * 2 ** shown.map.getZoom() > 2 * HOVER_PIXELS) return;
-    const id = (isNode ? nodes : links).ids[index];
+  maps[0].onPick(({ node, link }) => {
+    const picks = target?.dataset?.picks, id = picks?.startsWith("node") ? node : link;
+    if (!picks || id === undefined) return;
     const held = picks.endsWith("s") ? target.value.split(",").map((word) => word.trim()).filter(Boolean) : [];
     target.value = (held.includes(id) ? held.filter((word) => word !== id) : [...held, id]).join(", ");
     target.dispatchEvent(new Event("input", { bubbles: true }));
