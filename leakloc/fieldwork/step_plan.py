@@ -75,6 +75,8 @@ def plan_steps(shutting: Shutting, request: PlanRequest, progress: Progress) -> 
     night = states_at(suspicion.model, request.start_s + np.arange(0, longest_s + 1, HOUR_S // 2))
     by_use = sorted(night, key=lambda state: state.demand_m3s.sum())
     typical = by_use[len(by_use) // 2]
+    # The highest use under each way that the pumps and the controlled valves stand that night.
+    hardest = [*{state.is_open.tobytes(): state for state in by_use}.values(), typical]
     whole, leak_m3s = shutting.inflow(typical), shutting.usual(typical).leak_flow_m3s
     inflow_m3s = whole.without_leak_m3s + whole.gain * leak_m3s.sum()
 
@@ -99,7 +101,7 @@ def plan_steps(shutting: Shutting, request: PlanRequest, progress: Progress) -> 
             if request.meters and not _shows(shutting.drop(typical, valves), leak_m3s[0], inflow_m3s):
                 faults[cut] = "meter"
             else:
-                checks = (_pressures(shutting, state, valves, request) for state in (by_use[-1], typical))
+                checks = (_pressures(shutting, state, valves, request) for state in hardest)
                 faults[cut] = None if all(check.is_enough for check in checks) else "pressure"
         return faults[cut] is None
 
@@ -109,10 +111,17 @@ def plan_steps(shutting: Shutting, request: PlanRequest, progress: Progress) -> 
         chosen = choose(cuts, score, use_share, request.steps, is_allowed)
         designs.append(_worth_making(suspicion, segments, cuts, chosen))
     chosen, bits = most_telling_first(halving.of_chance, min(designs, key=lambda design: design[1])[0])
-    steps = _steps(shutting, [_in_order(shutting, graph, typical, cuts.valves(cut)) for cut in chosen], request)
+    while True:  # a step's own hour is known only now
+        steps = _steps(shutting, [_in_order(shutting, graph, typical, cuts.valves(cut)) for cut in chosen], request)
+        low = [cut for cut, step in zip(chosen, steps, strict=True) if not step.pressures.is_enough]
+        if not low:
+            break
+        faults[low[0]] = "pressure"
+        chosen, bits = most_telling_first(halving.of_chance, [cut for cut in chosen if cut != low[0]])
 
     limit: Limit | None = "short" if is_short and not steps else None
-    if not is_short and bits < min(_FAIR_BITS_PER_STEP * request.steps, _ENOUGH_BITS):
+    left_m = steps[-1].zone_length_m if steps else suspicion.zone_length_m
+    if left_m > _SHORT_ZONE_M and bits < min(_FAIR_BITS_PER_STEP * request.steps, _ENOUGH_BITS):
         noiseless = Halving(segments, cuts, chances, efforts, np.full(signal.shape, np.inf))
         next_bits, noiseless_bits = (float(one.of_chance(chosen).max()) for one in (halving, noiseless))
         limit = _limit(next_bits, noiseless_bits, [fault for fault in faults.values() if fault])

@@ -150,11 +150,12 @@ def test_a_step_that_would_starve_the_rest_is_not_taken(search, valves, tmp_path
     thin = grid_town(outer_diameter_m=0.035)
     (tmp_path / "thin.inp").write_bytes(thin.data)
     result = replace(search, _findings=replace(search._findings, model=thin))
-    bold, careful = (leakloc.plan(result, valves=valves, min_pressure_m=least, steps=3) for least in (0, 30))
-    assert bold.steps["lowest_pressure_m"].min() < 30 <= careful.steps["lowest_pressure_m"].min()
+    bold, careful = (leakloc.plan(result, valves=valves, min_pressure_m=least, steps=3) for least in (0, 20))
+    assert bold.steps["lowest_pressure_m"].min() < 20 <= careful.steps["lowest_pressure_m"].min()
     for _, shut in careful.valves.groupby("step"):
         pressure_m = by_wntr(tmp_path / "thin.inp", shut["pipe"])[1]
-        assert pressure_m[pressure_m != 0].min() >= 30
+        assert pressure_m[pressure_m != 0].min() >= 20
+    assert "too little pressure" in leakloc.plan(result, valves=valves, min_pressure_m=30, steps=1).summary()
 
 
 @pytest.mark.parametrize(("leak_node", "use_factor"), [("J43", 1), ("J15", 2), ("J51", 0.4)])
@@ -174,6 +175,22 @@ def test_a_valve_that_lets_by_is_named_and_does_not_lose_the_leak(town, plan, tm
     assert [list(one.values["names"].values["parts"]) for one in result.warnings if one.code == "night.spoilt"] == [
         ["Step 1"]
     ]
+
+
+@pytest.mark.parametrize("flows_m3h", [(LEAK_M3H,), (4.5, 2.5)])
+def test_two_leaks_named_are_told_apart_or_found_to_be_one(town, search, valves, plan, flows_m3h, tmp_path):
+    (leak,), nodes = search._findings.outcome.leaks, ("J43", "J15")
+    named = tuple(replace(leak, flow_m3s=flow_m3h / 3600) for flow_m3h in (4.5, 2.5))
+    two = replace(search, _findings=replace(search._findings, outcome=replace(search._findings.outcome, leaks=named)))
+    dry = night_log(town, plan, None)
+    extra = [
+        flow_m3h / LEAK_M3H * (night_log(town, plan, node) - dry)
+        for node, flow_m3h in zip(nodes, flows_m3h, strict=False)
+    ]
+    result = leakloc.step_test(dry + sum(extra), sheet_of(plan, tmp_path), plan=two, valves=valves)
+    for number, node in enumerate(nodes[: len(flows_m3h)], 1):
+        assert result.suspects["pipe"][result.suspects["leak"] == number].str.contains(node).any()
+    assert result.zone_length_m < plan.zone_length_m / 2
 
 
 def test_a_crews_own_test_narrows_a_search_and_sections_left_shut_add_up(town, search):
@@ -210,6 +227,7 @@ def test_the_commands_chain_in_french_and_a_second_night_can_be_planned(town, se
     record = json.loads((night / "result.json").read_text())
     assert any("J43" in pipe for pipe in record["leaks"][0]["zone"]["pipes"])
     assert "Où écouter" in (night / "report.html").read_text("utf-8")
+    assert "J43" in (night / "crew.html").read_text("utf-8")
     assert leakloc.plan(night).zone_length_m == record["zone_length_m"] < record["earlier_zone_length_m"]
 
 

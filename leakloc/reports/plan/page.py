@@ -9,6 +9,7 @@ from leakloc.fieldwork.repair import Repair
 from leakloc.fieldwork.step_plan import Step, StepPlan
 from leakloc.fieldwork.suspicion import Suspicion
 from leakloc.hydraulics.units import HOUR_S
+from leakloc.measurements.valves import MIDWAY, Valves
 from leakloc.messages import Message, number, say
 from leakloc.reports.common.colouring import Colouring
 from leakloc.reports.common.figures import BLUE, INK, ORANGE, RED
@@ -45,18 +46,19 @@ def _map(
 ) -> NetworkMap:
     values = np.select([links for links, _ in kinds.values()], [str(kind) for kind in kinds], "").tolist()
     colours = {str(kind): colour for kind, (links, colour) in kinds.items() if links.any()}
-    links, legend = suspicion.valves.link, say("plan.map.valve")
     return NetworkMap(
         suspicion.network,
         links=Colouring(say("plan.map.pipes"), values, colours=colours),
-        markers=[
-            Marker(name, link=int(links[valve]), shape="diamond", colour=INK, legend=legend, labelled=True)
-            for valve, name in valves.items()
-        ],
-        focus_links=[*links[list(valves)].tolist(), *np.flatnonzero(link_shares).tolist()],
+        markers=[_valve_marker(suspicion.valves, valve, name) for valve, name in valves.items()],
+        focus_links=[*suspicion.valves.link[list(valves)].tolist(), *np.flatnonzero(link_shares).tolist()],
         link_names=suspicion.street_names if any(suspicion.street_names) else None,
         crs=suspicion.crs,
     )
+
+
+def _valve_marker(valves: Valves, valve: int, name: str) -> Marker:
+    node, link = (None, int(valves.link[valve])) if valves.node[valve] == MIDWAY else (int(valves.node[valve]), None)
+    return Marker(name, node, link, shape="diamond", colour=INK, legend=say("plan.map.valve"), labelled=True)
 
 
 def report(
@@ -91,7 +93,7 @@ def _facts(suspicion: Suspicion, plan: StepPlan) -> list[Fact]:
     valves = {valve for step in plan.steps for valve in step.valves}
     return [
         Fact(say("plan.fact.now"), length_text(suspicion.zone_length_m)),
-        Fact(say("plan.fact.after"), length_text(plan.steps[-1].zone_length_m), say("plan.fact.after_hint")),
+        Fact(say("plan.fact.after"), words.expected_length(plan), say("plan.fact.after_hint")),
         Fact(say("plan.heading.valve_count"), number(len(valves)), say("plan.fact.valves_hint")),
         Fact(say("plan.fact.inflow"), f"{number(HOUR_S * plan.inflow_m3s, 'rounded')} m³/h"),
     ]
