@@ -36,7 +36,7 @@ def cells(sections: Sequence[Bools], count: int) -> Ints:
 
 class Halving:
     def __init__(self, segments: Segments, cuts: Cuts, chances: Floats, efforts: Floats, signal: Floats) -> None:
-        """`chances` and `efforts` are leaks x segments. `signal`, leaks x cuts, is a leak's flow over a drop's error."""
+        """`chances` and `efforts` are leaks x segments. `signal`, leaks x cuts, is leak flow over a drop's error."""
         self._segments, self._cuts, self._chances, self._efforts = segments, cuts, chances, efforts
         self._misread = ndtr(-signal / 2)  # the chance that a drop falls on the wrong side of half the leak's flow
         self._clear = ndtr(signal / 2 - np.log(_CLEAR_ODDS) / signal)  # and that it rules the wrong side out

@@ -40,7 +40,7 @@ class Drop:
 
     @property
     def rerouted_m3s(self) -> float:
-        """Return the part of the drop that is not use cut off: water that takes another way, or a change of pressure."""
+        """Return the part of the drop that is not use: water that takes another way, or a change of pressure."""
         return self.without_leak_m3s - self.gain * float(self.use_m3s.sum())
 
 
