@@ -20,6 +20,7 @@ _SYMBOLS = {"circle": "o", "square": "s", "triangle": "^", "diamond": "D", "targ
 _POINTS_PER_PIXEL = 0.65
 _HALO = [withStroke(linewidth=2.5, foreground="white")]
 _MAX_LABELS = 25
+_MAX_TAGS = 60
 _STREET_COLOUR = "#66737f"
 _NUMBER = {"fontsize": 7.5, "color": "white", "bbox": {"boxstyle": "round,pad=0.2", "color": INK}}
 
@@ -34,6 +35,7 @@ def draw_map(drawing: MapLayers) -> Figure:
         _label_links(close_up, drawing, focus, _label_places(close_up, drawing, focus))
         close_up.spines[:].set(visible=True, color=GREY)
         _draw(overview, drawing, whole, size=0.65)
+        _tag_markers(overview, drawing, *_room(overview, drawing, whole))
         corner, (across, up) = focus[0], np.ptp(focus, axis=0)
         overview.add_patch(Rectangle(tuple(corner), across, up, fill=False, edgecolor=INK, linewidth=0.8, zorder=5))
     else:
@@ -64,7 +66,6 @@ def _draw(axes: Axes, drawing: MapLayers, box: Floats, *, size: float = 1.0) -> 
     for marker, (x, y) in drawing.symbols:
         if size == 1 or not marker.small:  # they would bury the zone in an overview
             axes.plot(x, y, zorder=4, scalex=False, scaley=False, **_symbol(marker, size))
-    _tag_markers(axes, drawing, box, 0.06 / size**2)
     margin = 0.04 * np.ptp(box, axis=0).max() or 1.0
     axes.dataLim.set_points(np.array([box[0] - margin, box[1] + margin]))
     axes.margins(0)
@@ -88,12 +89,18 @@ def _symbol(marker: Marker, size: float = 1.0) -> dict[str, Any]:
     }
 
 
-def _label_places(axes: Axes, drawing: MapLayers, box: Floats) -> list[tuple[Floats, float]]:
-    """Name the markers and number the stretches, clear of the zone. Return the middle and the radius of each label."""
+def _room(axes: Axes, drawing: MapLayers, box: Floats) -> tuple[LabelRoom, float]:
+    """Return the room for labels that the zone and the symbols leave, and the map's units to a point."""
     size_pt = axes.get_position(original=True).size * axes.figure.bbox.size / axes.figure.dpi * 72
     per_point = float((np.ptp(box, axis=0) / size_pt).max()) or 1.0
     lines = [drawing.positions.lines[link] / per_point for link in drawing.kept_clear]
-    room = LabelRoom(box.mean(axis=0) / per_point, size_pt, lines, [at / per_point for _, at in drawing.symbols])
+    symbols = [at / per_point for _, at in drawing.symbols]
+    return LabelRoom(box.mean(axis=0) / per_point, size_pt, lines, symbols), per_point
+
+
+def _label_places(axes: Axes, drawing: MapLayers, box: Floats) -> list[tuple[Floats, float]]:
+    """Name the markers and number the stretches, clear of the zone. Return the middle and the radius of each label."""
+    room, per_point = _room(axes, drawing, box)
     labels = [(one.name, at, one) for one, at in drawing.symbols if one.labelled]
     numbers = [(one.label, drawing.stretch_middle(one), None) for one in drawing.stretches[: 2 * _MAX_LABELS]]
     taken = []
@@ -107,18 +114,23 @@ def _label_places(axes: Axes, drawing: MapLayers, box: Floats) -> list[tuple[Flo
         style = style | {"weight": "bold", "ha": "center", "va": "center", "zorder": 7, "in_layout": False}
         axes.annotate(text, tuple(at), tuple(offset_pt), textcoords="offset points", arrowprops=leader, **style)
         taken.append((at + offset_pt * per_point, half_pt[0] * per_point))
+    taken += _tag_markers(axes, drawing, room, per_point)
     return [] if drawing.link_labels else taken
 
 
-def _tag_markers(axes: Axes, drawing: MapLayers, box: Floats, room: float) -> None:
-    """Name the loggers in view, but for those nearer to a named one than `room`, a share of the map's extent."""
-    reach, taken = room * np.ptp(box, axis=0).max() * np.array([1.0, 0.4]), np.empty((0, 2))
-    style: dict[str, Any] = {"fontsize": 7.5, "path_effects": _HALO, "zorder": 6, "in_layout": False, "ha": "center"}
-    for marker, at in drawing.symbols:
-        is_seen = (box[0] <= at).all() and (at <= box[1]).all()
-        if marker.tag and is_seen and not marker.labelled and not (np.abs(taken - at) < reach).all(axis=1).any():
-            taken, name = np.vstack([taken, at]), shortened(marker.tag, 14)
-            axes.annotate(name, tuple(at), (0, 6), textcoords="offset points", color=INK, **style)
+def _tag_markers(axes: Axes, drawing: MapLayers, room: LabelRoom, per_point: float) -> list[tuple[Floats, float]]:
+    """Name the loggers that have room beside them. Return the middle and the radius of each name."""
+    style: dict[str, Any] = {"fontsize": 7.5, "color": INK, "path_effects": _HALO, "ha": "center", "va": "center"}
+    style |= {"textcoords": "offset points", "zorder": 6, "in_layout": False}
+    taken = []
+    for marker, at in [(one, at) for one, at in drawing.symbols if one.tag and not one.labelled][:_MAX_TAGS]:
+        name = shortened(marker.tag, 14)
+        half_pt = np.array([1.0 + 2.3 * len(name), 4.0])
+        if found := room.take(at / per_point, half_pt, 6.0, at_any_cost=False):
+            leader = {"arrowstyle": "-", "color": GREY, "linewidth": 0.5} if found[1] else None
+            axes.annotate(name, tuple(at), tuple(found[0]), arrowprops=leader, **style)
+            taken.append((at + found[0] * per_point, half_pt[0] * per_point))
+    return taken
 
 
 def _label_links(axes: Axes, drawing: MapLayers, box: Floats, taken: list[tuple[Floats, float]]) -> None:
