@@ -151,7 +151,7 @@ def tiles():
 
 
 @pytest.fixture
-def tab(browser, result, tmp_path, no_drawing):  # noqa: F811
+def tab(browser, result, tmp_path, no_drawing):
     (tmp_path / "map.html").write_text(
         render_page(title="", sections=[Section("", [zone_map(result._findings)])]), "utf-8"
     )

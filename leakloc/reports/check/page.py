@@ -44,7 +44,7 @@ def _panels(readings: pd.DataFrame, simulated: pd.DataFrame | None, positions: r
         plot_series(axes, readings.iloc[:, position], color=BLUE, label=say("check.measured"))
         if simulated is not None:
             axes.plot(simulated.iloc[:, position], color=ORANGE, lw=1, label=say("check.model_first_day"))
-        axes.set_title(shortened(str(readings.columns[position]), 32), fontsize=9, loc="left", weight="bold")
+        axes.set_title(shortened(str(readings.columns[position]), 32), fontsize=9, weight="bold")
         time_axis(axes)
     legend_above(figure)
     return figure
