@@ -8,10 +8,10 @@ from typing import Any
 # What a command saves besides result.json, the report and the workbook: always, and only with the report.
 _OWN_FILES = {
     "run": ((), ("crew.html", "zones.geojson", "model_with_leaks.inp")),
-    "calibrate": (("calibrated.inp", "calibration.json"), ()),
+    "calibrate": (("calibrated.inp", "calibration.json"), ("map.geojson",)),
     "study": (("scenarios.parquet", "scenarios.csv"), ()),
     "size": (("designed.inp",), ()),
-    "layout": (("designed.inp",), ()),
+    "layout": (("designed.inp",), ("map.geojson",)),
 }
 
 

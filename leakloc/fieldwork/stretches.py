@@ -143,7 +143,9 @@ def _in_order(network: Network, pieces: list[_Piece], chance: Floats) -> Iterato
     for first in range(0, len(pieces), _ORDERED_AT_ONCE):
         batch = pieces[first : first + _ORDERED_AT_ONCE]
         ends = [piece.run.nodes[at] for piece in batch for at in (0, -1)]
-        apart_m = graph.distances_m([*ends, ends[0] if reached is None else reached])[:, ends]
+        starts = [*ends, ends[0] if reached is None else reached]
+        widest_m = 2 * graph.distances_m(starts[:1])[0, starts].max() + 1
+        apart_m = graph.distances_m(starts, widest_m)[:, ends]
         order = walking_order(
             np.array([chance[piece.pipes].sum() for piece in batch]),
             np.array([length_m(piece) for piece in batch]),

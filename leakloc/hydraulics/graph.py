@@ -61,9 +61,9 @@ class PipeGraph:
     def neighbours(self, node: int) -> Ints:
         return self._lengths_m.indices[self._lengths_m.indptr[node] : self._lengths_m.indptr[node + 1]]
 
-    def distances_m(self, nodes: Sequence[int] | Ints) -> Floats:
-        """Return the distance from each given node to every node."""
-        return dijkstra(self._lengths_m, indices=np.asarray(nodes, dtype=int))
+    def distances_m(self, nodes: Sequence[int] | Ints, limit_m: float = np.inf) -> Floats:
+        """Return the distance from each given node to every node; infinite beyond the limit, which saves time."""
+        return dijkstra(self._lengths_m, indices=np.asarray(nodes, dtype=int), limit=limit_m)
 
     def nearest(self, nodes: Sequence[int] | Ints) -> tuple[Floats, Ints]:
         """Return each node's distance to the nearest of the given ones, and which that is (negative if none)."""

@@ -16,6 +16,7 @@ from leakloc.reports.common.positions import Positions, middle_of, place
 
 Shape = Literal["circle", "square", "triangle", "diamond", "target"]
 PLAIN_LINK = "#a9b4bf"
+_FEW_LINKS = 60
 _STORES: tuple[tuple[NodeKind, str, Shape], ...] = (
     (NodeKind.RESERVOIR, "map.reservoir", "triangle"),
     (NodeKind.TANK, "map.tank", "square"),
@@ -107,11 +108,11 @@ class MapLayers:
 
     @cached_property
     def kept_clear(self) -> list[int]:
-        """Return the links that no label may hide: those in focus, or else the coloured ones if they are few."""
+        """Return the links that no label may hide: those in focus, or else the coloured ones if they leave room."""
         if len(self.focus_links) or self.links is None:
             return [int(link) for link in self.focus_links]
         coloured = np.flatnonzero(self.links.classes.of_element >= 0)
-        return coloured.tolist() if 2 * len(coloured) < self.network.link_count else []
+        return coloured.tolist() if len(coloured) < max(self.network.link_count / 2, _FEW_LINKS) else []
 
     def stretch_middle(self, stretch: NumberedStretch) -> Floats:
         lines = [self.positions.lines[link] for link in stretch.route]
