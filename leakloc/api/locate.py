@@ -174,6 +174,8 @@ def locate_survey(
     known_valves = read_valves(model.network, valves, notes)
     matcher = IdMatcher(model.network.node_ids, "node")
     outlets = [] if hydrants is None else read_ids(hydrants, matcher, what=say("locate.hydrant_list"), notes=notes)
+    if hydrants is not None and not len(outlets):
+        notes.warn(say("locate.no_hydrants"))
     with Workbench(model) as bench:
         outcome = search(bench, survey, replace(options, explain=True), notes, progress)
     assert outcome.fit is not None  # since `explain` is on

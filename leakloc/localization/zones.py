@@ -13,9 +13,9 @@ from leakloc.localization.explanation import Round
 from leakloc.localization.genetic import without
 from leakloc.localization.outcome import Zone
 
-_CENTRE_CANDIDATES = 200
+_CENTRE_CANDIDATES, _CELLS_AT_ONCE = 200, 500_000
 _EARSHOT_M = 100.0  # to a crew, misses well below this are all alike
-_SAMPLED_SETS = 70
+_MIN_SETS, _MAX_SETS, _SAMPLED_CELLS = 20, 70, 1.5e6  # the last is sets x members x hypotheses
 
 
 def site_probabilities(found: Round, named: Explanation, graph: PipeGraph) -> tuple[Floats, Floats, Floats]:
@@ -29,7 +29,8 @@ def site_probabilities(found: Round, named: Explanation, graph: PipeGraph) -> tu
     apart_m = sites.distances_m(graph.distances_m(sites.first[[place[row] for row in named if is_leak[row]]]))
     apart_m = np.nan_to_num(apart_m, posinf=1e7)
     leaky = {one: count for one, count in posterior.visits.items() if posterior.evidence.is_leak[list(one)].any()}
-    taken, inclusion = spread_sample(np.array(list(leaky.values()), dtype=float), _SAMPLED_SETS)
+    most = int(np.clip(_SAMPLED_CELLS / len(is_leak) / len(named), _MIN_SETS, _MAX_SETS))
+    taken, inclusion = spread_sample(np.array(list(leaky.values()), dtype=float), most)
     sets = [found.in_full(one) for one in np.array([*leaky, None], dtype=object)[taken]]
     weights = [*(np.array(list(leaky.values()))[taken] / inclusion), 1.0]
     screening.overlaps(np.unique([row for one in (*sets, named) for row in one]))  # at once, which is quicker
@@ -72,5 +73,8 @@ def central_node(network: Network, graph: PipeGraph, sites: Sites, probability: 
     nodes = np.unique(sites.nearest_node(network)[spread_sample(np.sqrt(probability), _CENTRE_CANDIDATES)[0]])
     ends = np.concatenate([sites.first[[np.argmax(probability)]], sites.second[[np.argmax(probability)]]])
     nodes = np.union1d(nodes, ends[ends < network.junction_count])
-    distances_m = np.nan_to_num(sites.distances_m(graph.distances_m(nodes)), posinf=1e6)
-    return int(nodes[np.argmin(np.log(distances_m + _EARSHOT_M) @ probability)])
+    misses = [
+        np.log(np.nan_to_num(sites.distances_m(graph.distances_m(some)), posinf=1e6) + _EARSHOT_M) @ probability
+        for some in np.array_split(nodes, len(nodes) * len(sites) // _CELLS_AT_ONCE + 1)
+    ]
+    return int(nodes[np.argmin(np.concatenate(misses))])

@@ -18,13 +18,13 @@ import leakloc
 from leakloc.reports.common.page import Section, render_page
 from leakloc.reports.run.figures import zone_map
 from tests.reports.grid import grid_text
-from tests.reports.test_browser import browser  # noqa: F401
 from tests.reports.test_locate import make_case
 
 STREET = "<b>Rue & l'Église\x01"
 KML, GPX = {"": "http://www.opengis.net/kml/2.2"}, {"": "http://www.topografix.com/GPX/1/1"}
 WARM_PIXELS_UNDER = """(label) => {
-    const canvas = document.querySelector("canvas"), all = canvas.getBoundingClientRect(), box = label.getBoundingClientRect();
+    const canvas = document.querySelector("canvas");
+    const all = canvas.getBoundingClientRect(), box = label.getBoundingClientRect();
     const data = canvas.getContext("2d").getImageData(box.x - all.x, box.y - all.y, box.width, box.height).data;
     return data.filter((red, i) => i % 4 === 0 && data[i + 3] > 100 && red > data[i + 2] + 50).length;
 }"""

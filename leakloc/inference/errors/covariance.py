@@ -4,18 +4,23 @@ Fading errors are an autoregression. `memory` takes from each state what earlier
 are the covariances of what is left, the innovations.
 """
 
+from collections.abc import Callable
 from copy import copy
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, reduce
+from operator import iadd
 
 import numpy as np
+from scipy import sparse
 from scipy.linalg import cholesky
 from scipy.linalg.blas import dtrmm, dtrsm
 from scipy.linalg.lapack import dtrtri
 
 from leakloc.arrays import Bools, Floats, Ints
+from leakloc.threads import runs, side_by_side
 
-_PIECE_CELLS = 4_000_000  # more are whitened a few at a time, to bound the memory
+_PIECE_CELLS, _MIN_PIECE = 250_000, 192
+_RUN_PRODUCTS = 5e7  # less work is not worth sharing among threads
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +47,11 @@ def whitener(blocks: Floats, seen: Bools) -> Floats:
     return np.array([dtrtri(factor.T, overwrite_c=True)[0].T for factor in factors]) * both
 
 
+def pieces(count: int, readings: int) -> list[slice]:
+    """Return runs of effects that are few enough to stay in the processor's cache, and enough to be worth a call."""
+    return runs(count, -(-count // max(_PIECE_CELLS // readings, _MIN_PIECE)))
+
+
 def across_states(matrix: Floats, values: Floats) -> Floats:
     """Return `matrix` times the first axis of `values`."""
     return (matrix @ values.reshape(len(values), -1)).reshape(len(matrix), *values.shape[1:])
@@ -64,12 +74,18 @@ class Covariance:
     ) -> None:
         self.seen, self.blocks, self._basis, self._core = seen, blocks, basis, core
         self.memory = np.eye(len(seen)) if memory is None else memory
-        self.whitener, self._has_memory = whitener(blocks, seen), np.count_nonzero(self.memory) > len(seen)
-        rank = len(core)
+        self._has_memory, rank = np.count_nonzero(self.memory) > len(seen), len(core)
         self._innovation_basis: Floats = self._innovations(basis) if innovation_basis is None else innovation_basis
-        white_basis = (self.whitener @ self._innovation_basis).reshape(-1, rank)
-        kept = white_basis[seen.ravel()] if seen.mean() < 0.7 else white_basis
-        self._overlap: Floats = kept.T @ kept
+        self.whitener, self._explainer = np.empty(blocks.shape), np.empty(basis.shape)
+        self._runs = runs(len(seen), 2 ** int(np.clip(np.log2(basis.size * rank / _RUN_PRODUCTS + 1), 0, 2)))
+
+        def whiten_basis(states: slice) -> Floats:
+            self.whitener[states] = whitener(blocks[states], seen[states])
+            white = np.matmul(self.whitener[states], self._innovation_basis[states], out=self._explainer[states])
+            white = white[seen[states]] if seen.mean() < 0.7 else white.reshape(-1, rank)
+            return white.T @ white
+
+        self._overlap: Floats = reduce(iadd, side_by_side(whiten_basis, self._runs))
         # With an upper triangle as the core's root the reduction is one too, which halves the work of each product.
         backwards = (core + np.diag(1e-9 * np.diag(core) + 1e-14))[::-1, ::-1]
         root = np.asfortranarray(cholesky(backwards, lower=True, check_finite=False)[::-1, ::-1])
@@ -77,12 +93,14 @@ class Covariance:
         inner[np.diag_indices(rank)] += 1
         inner = cholesky(inner, overwrite_a=True, check_finite=False)
         self._reduction = dtrsm(1.0, inner, root, side=1, overwrite_b=True)
-        # C^-1 = M' W' (I - V V') W M
-        explainer = dtrmm(1.0, self._reduction, kept.T, trans_a=True, overwrite_b=True).T
-        if kept is not white_basis:
-            white_basis[seen.ravel()], explainer = explainer, white_basis
-        self._explainer: Floats = explainer.reshape(*seen.shape, rank)
         self._inner_pivots = np.diag(inner).copy()
+
+        def explain(states: slice) -> None:  # C^-1 = M' W' (I - V V') W M
+            white = self._explainer[states].reshape(-1, rank)
+            for part in reversed(runs(rank, 4)):  # SciPy's product with a triangle would hold the interpreter's lock
+                white[:, part] = white[:, : part.stop] @ self._reduction[: part.stop, part]
+
+        side_by_side(explain, self._runs)
 
     @property
     def log_determinant(self) -> float:
@@ -113,23 +131,27 @@ class Covariance:
             effects = effects * self.seen[states, :, None]
         return across_states(self.memory[states, states], effects) if self._has_memory else effects
 
-    def _white(self, effects: Floats, states: slice = slice(None)) -> Floats:
-        return self.whitener[states] @ self._innovations(effects, states)
-
     def whiten(self, effects: Floats, first: int = 0) -> Whitened:
         """Return `effects` (states x channels x count) whitened. States before `first` are not affected or given."""
-        readings, count = effects.shape[0] * effects.shape[1], effects.shape[2]
-        if effects.size <= _PIECE_CELLS:
-            return self.whiten_innovations(self._white(effects, slice(first, None)), first)
-        plain, step = np.empty((count, readings)), max(_PIECE_CELLS // (4 * readings), 1)
-        for start in range(0, count, step):
-            some = np.ascontiguousarray(effects[:, :, start : start + step])
-            plain[start : start + step] = self._white(some, slice(first, None)).reshape(readings, -1).T
-        return Whitened(plain, plain @ self._explainer[first:].reshape(readings, -1))
+        return self.whiten_pieces(lambda some: effects[:, :, some], effects.shape[2], first)
 
-    def whiten_innovations(self, white: Floats, first: int = 0) -> Whitened:
-        plain = white.reshape(len(white) * white.shape[1], -1).T
-        return Whitened(plain, plain @ self._explainer[first:].reshape(plain.shape[1], -1))
+    def whiten_pieces(self, piece: Callable[[slice], Floats], count: int, first: int = 0) -> Whitened:
+        """Return what `whiten` does, for effects that are asked for a few at a time."""
+        seen, states = self.seen[first:], slice(first, None)
+        explainer, whitener = self._explainer[states].reshape(seen.size, -1), self.whitener[states].transpose(0, 2, 1)
+        white = Whitened(np.empty((count, seen.size)), np.empty((count, explainer.shape[1])))
+
+        def fill(some: slice) -> None:
+            plain = white.plain[some].reshape(-1, *seen.shape).transpose(1, 0, 2)
+            np.matmul(self._innovations(piece(some), states).transpose(0, 2, 1), whitener, out=plain)
+            np.matmul(white.plain[some], explainer, out=white.explained[some])
+
+        side_by_side(fill, pieces(count, seen.size))
+        return white
+
+    def whiten_innovations(self, innovations: Floats) -> Whitened:
+        plain = (self.whitener @ innovations).reshape(self.seen.size, -1).T
+        return Whitened(plain, plain @ self._explainer.reshape(self.seen.size, -1))
 
     def overlaps(self, effects: Floats) -> Floats:
         """Return effects' C^-1 effects. It is quicker where many of them leave the earlier states alone."""
@@ -140,6 +162,18 @@ class Covariance:
         across = replace(whole, plain=whole.plain[:, first * self.seen.shape[1] :]).against(later)
         place = np.argsort(np.concatenate([early, late]))
         return np.block([[whole.against(whole), across], [across.T, later.against(later)]])[place][:, place]
+
+    def sparse_information(self, effects: sparse.csc_array) -> Floats:
+        """Return the diagonal of `overlaps`, for effects (readings x count) that each touch only a few states."""
+        channels, seen = self.seen.shape[1], sparse.diags_array(self.seen.ravel() * 1.0)
+        innovations = (sparse.kron(self.memory, sparse.eye_array(channels), format="csr") @ seen @ effects).tocsr()
+        squares, explained = np.zeros(effects.shape[1]), np.zeros((effects.shape[1], len(self._core)))
+        for state, (whitener, explainer) in enumerate(zip(self.whitener, self._explainer, strict=True)):
+            own = innovations[state * channels : (state + 1) * channels]
+            white = whitener @ own[:, (touched := np.unique(own.indices))].toarray()
+            squares[touched] += np.einsum("ij,ij->j", white, white)
+            explained[touched] += white.T @ explainer
+        return squares - np.einsum("ij,ij->i", explained, explained)
 
     def state_overlaps(self, effects: Floats, first: int) -> Floats:
         """Return each effect's part in one state against its part in another: count x states x states from `first`."""
@@ -154,7 +188,7 @@ class Covariance:
 
     def innovation_weights(self, effects: Floats) -> Floats:
         """Return what `solve` does, but for the innovations."""
-        white = self._white(effects.reshape(*self.seen.shape, -1))
+        white = self.whitener @ self._innovations(effects.reshape(*self.seen.shape, -1))
         explainer = self._explainer.reshape(self.seen.size, -1)
         white -= (explainer @ (explainer.T @ white.reshape(self.seen.size, -1))).reshape(white.shape)
         return (self.whitener.transpose(0, 2, 1) @ white).reshape(effects.shape)
@@ -187,8 +221,13 @@ class Covariance:
     @cached_property
     def innovation_precisions(self) -> Floats:
         """Return the diagonal blocks of the innovations' precision."""
-        left = np.eye(self.seen.shape[1]) - self._explainer @ self._explainer.transpose(0, 2, 1)
-        return self.whitener.transpose(0, 2, 1) @ left @ self.whitener
+
+        def within(states: slice) -> Floats:
+            explainer, whitener = self._explainer[states], self.whitener[states]
+            left = np.eye(self.seen.shape[1]) - explainer @ explainer.transpose(0, 2, 1)
+            return whitener.transpose(0, 2, 1) @ left @ whitener
+
+        return np.concatenate(side_by_side(within, self._runs))
 
     @cached_property
     def channel_precisions(self) -> Floats:
