@@ -173,7 +173,7 @@ def locate_survey(
     names = street_names(model.network, streets, notes)
     known_valves = read_valves(model.network, valves, notes)
     matcher = IdMatcher(model.network.node_ids, "node")
-    outlets = [] if hydrants is None else read_ids(hydrants, matcher, what=say("locate.hydrant_list"), notes=notes)
+    outlets = read_ids(() if hydrants is None else hydrants, matcher, what=say("locate.hydrant_list"), notes=notes)
     if hydrants is not None and not len(outlets):
         notes.warn(say("locate.no_hydrants"))
     with Workbench(model) as bench:

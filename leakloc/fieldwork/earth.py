@@ -37,8 +37,9 @@ def to_degrees(points: Floats, crs: str | None) -> Floats:
     points = np.asarray(points, dtype=float)
     if crs is None or (transformer := _transformer(crs)) is None:
         return np.full(points.shape, np.nan)
+    x, y = points.reshape(-1, 2).T.tolist()
     with _offline():
-        degrees = np.column_stack(transformer.transform(*points.reshape(-1, 2).T.tolist()))
+        degrees = np.column_stack(transformer.transform(x, y))
     is_on_earth = (np.abs(degrees) <= (180, 90)).all(axis=1, keepdims=True)
     return np.where(is_on_earth, degrees, np.nan).round(DEGREE_DECIMALS).reshape(points.shape)
 

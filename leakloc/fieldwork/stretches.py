@@ -1,6 +1,6 @@
 """A search zone as stretches of street between crossings, in the order to walk them."""
 
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
@@ -86,7 +86,7 @@ def stretches(
 
 
 def _commonest(network: Network, links: Sequence[int], names: Sequence[str]) -> str:
-    lengths_m: dict[str, float] = Counter()
+    lengths_m: dict[str, float] = defaultdict(float)
     for link in links:
         if names[link]:
             lengths_m[names[link]] += network.length_m[link]

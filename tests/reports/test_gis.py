@@ -49,7 +49,7 @@ def case(tmp_path_factory):
 def result(case):
     streets = pd.DataFrame({"pipe": ["E3_3", "E4_3"], "street": STREET, "material": "PVC"})
     valves = pd.DataFrame({"valve": ["V1", "V2"], "pipe": ["E3_3", "E0_0"], "node": ["J4_3", "J0_0"]})
-    return leakloc.locate(*case, crs=2154, streets=streets, valves=valves, hydrants="J4_3,J0_5")
+    return leakloc.locate(*case, max_leaks=1, crs=2154, streets=streets, valves=valves, hydrants="J4_3,J0_5")
 
 
 @pytest.fixture
@@ -152,7 +152,7 @@ def tiles():
 
 
 @pytest.fixture
-def tab(browser, result, tmp_path, no_drawing):  # noqa: F811
+def tab(browser, result, tmp_path, no_drawing):
     (tmp_path / "map.html").write_text(
         render_page(title="", sections=[Section("", [zone_map(result._findings)])]), "utf-8"
     )

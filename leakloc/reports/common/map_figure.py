@@ -90,7 +90,7 @@ def _symbol(marker: Marker, size: float = 1.0) -> dict[str, Any]:
 
 def _label_places(axes: Axes, drawing: MapLayers, box: Floats) -> list[tuple[Floats, float]]:
     """Name the markers and number the stretches, clear of the zone. Return the middle and the radius of each label."""
-    size_pt = axes.get_position(original=True).size * axes.figure.bbox.size / axes.figure.dpi * 72
+    size_pt = np.array(axes.get_position(original=True).size) * axes.figure.bbox.size / axes.figure.dpi * 72
     per_point = float((np.ptp(box, axis=0) / size_pt).max()) or 1.0
     lines = [drawing.positions.lines[link] / per_point for link in drawing.kept_clear]
     room = LabelRoom(box.mean(axis=0) / per_point, size_pt, lines, [at / per_point for _, at in drawing.symbols])
