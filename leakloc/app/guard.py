@@ -13,9 +13,10 @@ from leakloc.messages import say, speaking
 from leakloc.messages.audience import known_language
 
 LANGUAGE_COOKIE = "leakloc-language"
+# Pictures from elsewhere are the map's background, which stays off until it is chosen.
 _HEADERS = {
-    "Content-Security-Policy": "default-src 'self'; style-src 'self' 'unsafe-inline'; img-src 'self' data:; "
-    "object-src 'none'; base-uri 'none'; form-action 'self'; frame-ancestors 'none'",
+    "Content-Security-Policy": "default-src 'self'; style-src 'self' 'unsafe-inline'; object-src 'none'; "
+    "img-src 'self' data: https: http:; base-uri 'none'; form-action 'self'; frame-ancestors 'none'",
     "Cross-Origin-Opener-Policy": "same-origin",
     "Cross-Origin-Resource-Policy": "same-origin",
     "Referrer-Policy": "same-origin",

@@ -16,7 +16,20 @@ from fastapi.exceptions import RequestValidationError
 from fastapi.responses import JSONResponse
 from starlette.exceptions import HTTPException
 
-from leakloc.app import activity, assets, home, readings, setup, uploads
+from leakloc.app import (
+    activity,
+    assets,
+    example,
+    home,
+    launch,
+    leaks,
+    readings,
+    records,
+    results,
+    setup,
+    trash,
+    uploads,
+)
 from leakloc.app.guard import Guard
 from leakloc.app.pages import page
 from leakloc.app.site import Site
@@ -34,10 +47,16 @@ _SCREENS = (
     home,
     setup,
     readings,
+    example,
+    leaks,
+    records,
+    results,
+    trash,
+    launch,  # last, since it takes any address of a district that is left
 )
 _LOOPBACK = "127.0.0.1"
 _USUAL_PORT = 8417
-_STATUSES = {NotFoundError: 404, uploads.TooLargeError: 413}
+_STATUSES: dict[type, int] = {NotFoundError: 404, uploads.TooLargeError: 413}
 
 
 def serve(folder: Folder, port: int | None, *, announce: Callable[[str], None], opens_browser: bool) -> None:
