@@ -35,6 +35,7 @@ if TYPE_CHECKING:
     from leakloc.api.results.monitor import MonitorResult
     from leakloc.api.results.nodal import NodalResult
     from leakloc.api.results.place import PlacementResult
+    from leakloc.api.results.place_around import PlaceAroundResult
     from leakloc.api.results.plan import PlanResult
     from leakloc.api.results.simulate import SimulationResult
     from leakloc.api.results.size import SizeResult
@@ -55,6 +56,7 @@ if TYPE_CHECKING:
 # Public name -> the module under leakloc that holds it.
 _EXPORTS: dict[str, str] = {
     "PlacementResult": "api.results.place",
+    "PlaceAroundResult": "api.results.place_around",
     "place": "api.place",
     "StudyResult": "api.results.study",
     "study": "api.study",
@@ -115,6 +117,7 @@ __all__ = [
     "LocateResult",
     "MonitorResult",
     "NodalResult",
+    "PlaceAroundResult",
     "PlacementResult",
     "PlanResult",
     "ReadingOptions",

@@ -24,6 +24,7 @@ RESULT_CLASSES = {
     "monitor": "MonitorResult",
     "nodal": "NodalResult",
     "place": "PlacementResult",
+    "place-around": "PlaceAroundResult",
     "plan": "PlanResult",
     "record": "RecordResult",
     "run": "LocateResult",
