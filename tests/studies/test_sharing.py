@@ -66,5 +66,6 @@ def test_only_the_latest_series_are_kept(village):
         for number in range(3 * sharing._MAX_SERIES):
             state = initial_state(village.network)
             state.demand_m3s[0] += number * 1e-5
-            solver.solve_all([state])
-        assert len(solver.factorised) == sharing._MAX_SERIES
+            for _ in range(1 + number % 2):
+                solver.solve_all([state])
+        assert len(solver.factorised) == sharing._MAX_SERIES // 2  # those that came again

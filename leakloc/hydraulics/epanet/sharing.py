@@ -15,7 +15,7 @@ _MAX_CELLS = 400_000  # states x nodes, of a series that is kept
 
 
 class SharingSolver(Solver):
-    """Keeps the latest series solved in the model's own pipes, and so the equations that `Adjoint` factorised for them.
+    """Keeps the latest series solved in the model's own pipes, and what `Adjoint` factorised for those that recur.
 
     Only whole series are reused, since the last digits of each solution depend on the others in its series.
     """
@@ -30,10 +30,12 @@ class SharingSolver(Solver):
             return super().solve_each(states, leaks)
         if (key := self._key(states)) not in self._series:
             self._series[key] = list(super().solve_each(states))
-            self.factorised |= {solution: {} for _, solution in self._series[key]}
             if len(self._series) > _MAX_SERIES:
                 for _, solution in self._series.popitem(last=False)[1]:
-                    del self.factorised[solution]
+                    self.factorised.pop(solution, None)
+        else:  # most series never come again, and factors take far more memory than solutions
+            for _, solution in self._series[key]:
+                self.factorised.setdefault(solution, {})
         self._series.move_to_end(key)
         return iter(self._series[key])
 
