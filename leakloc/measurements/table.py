@@ -74,6 +74,11 @@ class Table:
         """Return the same table, with a column that no alias found now known by `key`."""
         return replace(self, _positions=self._positions | {key: self.headings.index(heading)})
 
+    def without_column(self, key: str) -> "Table":
+        rivals = {column: winner for column, winner in self._matches.rivals.items() if winner != key}
+        positions = {name: column for name, column in self._positions.items() if name != key}
+        return replace(self, _positions=positions, _matches=replace(self._matches, rivals=rivals))
+
     def text(self, key: str) -> list[str]:
         """Return the cells as written; all blank if the column is absent."""
         return self._body.column(self._positions[key]).to_pylist() if self.has(key) else [""] * len(self)
