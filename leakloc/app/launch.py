@@ -6,7 +6,6 @@ from fastapi import APIRouter, Request, Response
 
 from leakloc.app import views
 from leakloc.app.calibrations import keep_aside
-from leakloc.app.calls import Call
 from leakloc.app.example import example_file
 from leakloc.app.forms import Field, Form, Values
 from leakloc.app.maps import district_map
@@ -57,7 +56,7 @@ def _source_field(site: Site, district: District | None, task: Task, form: Form)
 def _screen(site: Site, district: District | None, request: Request, task: Task, form: Form) -> Response:
     left_out = [*task.hidden, *(task.given if district else ())]
     owner = district.folder if district else site.workspace.root
-    earlier = saved_in(site.workspace, owner, [Call(task.job, {}).command])[:_EARLIER_SHOWN]
+    earlier = saved_in(site.workspace, owner, [task.saves])[:_EARLIER_SHOWN]
     source = _source_field(site, district, task, form)
     example = {key: example_file(district, name) for key, name in task.example.items()}
     return page(
@@ -100,7 +99,7 @@ def _open(site: Site, district: District | None, request: Request, name: str) ->
 def _start(site: Site, district: District | None, request: Request, name: str, posted: Values) -> Response:
     task, workspace = _task(name, district), site.workspace
     form = Form(task.job, posted)
-    out = workspace.new_result(district.folder if district else None, Call(task.job, {}).command)
+    out = workspace.new_result(district.folder if district else None, task.saves)
     if district and task.job == "calibrate":
         out = district.folder / CALIBRATION
     fixed = task.fixed(district)

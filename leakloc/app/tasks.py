@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 import pandas as pd
 
+from leakloc.app.calls import Call
 from leakloc.app.register import sensors, standing
 from leakloc.app.site import Site
 from leakloc.districts.folder import CALIBRATION, District
@@ -35,6 +36,11 @@ class Task:
     suggest: Callable[[Site, District], Suggestions] = lambda site, district: {}
     picks: Mapping[str, str] = field(default_factory=dict)  # what a click on the map gives a field
     example: Mapping[str, str] = field(default_factory=dict)  # the example district's file for a field
+
+    @property
+    def saves(self) -> str:
+        """The name under which its results are saved."""
+        return "place-around" if self.starts_from == "around" else Call(self.job, {}).command
 
     def fixed(self, district: District | None) -> dict[str, object]:
         if district is None:

@@ -130,7 +130,7 @@ def test_a_search_is_shown_on_the_map_and_its_command_repeats_it(tab, app, town,
     follow(tab, "Place loggers around a leak")
     tab.get_by_label("Number of loggers").fill("1")
     press(tab, "Place the loggers")
-    expect(tab.locator("h1")).to_contain_text("Logger placement")
+    expect(tab.locator("h1")).to_contain_text("Loggers around a leak")
 
     follow(tab, "Results")
     expect(tab.get_by_role("link", name="Leak search")).to_have_count(2)  # one is the command's
@@ -146,18 +146,18 @@ def test_a_search_is_shown_on_the_map_and_its_command_repeats_it(tab, app, town,
 
 
 def test_a_new_calibration_keeps_the_one_before(tab, town):
-    before = (town / "calibration/calibration.json").read_bytes()
+    before = leakloc.load(town / "calibration").loggers
     open_district(tab, town, "calibrate")
     tab.get_by_label("From", exact=True).fill("2025-03-17")
     tab.get_by_label("To", exact=True).fill("2025-03-18")
     press(tab, "Calibrate")
     expect(tab.locator("h1")).to_contain_text("in use")
-    assert (town / "calibration/calibration.json").read_bytes() != before
+    assert not leakloc.load(town / "calibration").loggers.equals(before)
     follow(tab, "Results")
     tab.locator(".rows a").last.click()
     press(tab, "Use this calibration again")
     expect(tab.locator("h1")).to_have_text("Town")
-    assert (town / "calibration/calibration.json").read_bytes() == before
+    assert leakloc.load(town / "calibration").loggers.equals(before)
 
 
 def test_a_bad_file_gets_the_terminals_message_beside_its_field(tab, app, tmp_path):
