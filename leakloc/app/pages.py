@@ -1,7 +1,8 @@
 """Rendering a screen, with the reports' own templates, styles and map."""
 
+import re
 from functools import cache
-from pathlib import Path, PurePosixPath
+from pathlib import Path
 from typing import Any
 from urllib.parse import quote, urlencode
 
@@ -15,6 +16,8 @@ from leakloc.app.site import Site, worded
 from leakloc.districts.folder import District
 from leakloc.messages import language, languages, number, say, speaking
 from leakloc.reports.common.page import environment as reports_environment
+from leakloc.reports.run.words import percent_text
+from leakloc.reports.status.words import money
 from leakloc.version import __version__
 
 
@@ -40,14 +43,17 @@ def follow(job: Job) -> RedirectResponse:
 def page(request: Request, template: str, status: int = 200, **context: Any) -> HTMLResponse:
     """Return a screen. The shell uses `district`, its `tab`, and `map`, which is a `NetworkMap`."""
     site: Site = request.app.state.site
+    jobs = site.jobs.all()
     shell = {
         "district": None,
         "tab": "",
         "map": None,
         "folder": site.workspace.root,
         "district_names": site.workspace.district_names(),
-        "active_jobs": [job for job in site.jobs.all() if job.is_active],
+        "active_jobs": [job for job in jobs if job.is_active],
         "here": request.url.path,
+        "query": request.query_params,
+        "done": next((job for job in jobs if job.id == request.query_params.get("done") and job.answer), None),
     }
     return HTMLResponse(_environment().get_template(template).render(shell | context), status)
 
@@ -66,11 +72,14 @@ def _environment() -> jinja2.Environment:
     assert reports.loader
     own = jinja2.FileSystemLoader(Path(__file__).with_name("templates"))
     environment = reports.overlay(loader=jinja2.ChoiceLoader([own, jinja2.PrefixLoader({"reports": reports.loader})]))
+    environment.filters = {**reports.filters, "worded": worded}
     environment.globals = {
         **reports.globals,
         **{one.__name__: one for one in (address, district_address, language, number, worded, Field)},
+        "money": money,
+        "percent_text": percent_text,
+        "is_plain_date": lambda text: re.fullmatch(r"(\d{4}-\d\d-\d\d)?", text),
         "language_names": _language_names,
-        "base_name": lambda path: PurePosixPath(path).name,
         "version": __version__,
     }
     return environment

@@ -98,7 +98,7 @@ def test_a_wide_table_without_main_columns_hides_nothing(page, tmp_path):
 def test_a_long_search_is_drawn_at_its_own_step_and_names_its_loggers(week):
     pressures, result = week
     (axes,) = result.plot_pressures(LOGGERS[0]).axes
-    measured, *simulated = axes.lines
+    *simulated, measured = axes.lines
     assert measured.get_ydata() == pytest.approx(pressures[LOGGERS[0]].to_numpy())
     hourly = pd.date_range("2025-03-10 00:22:30", periods=5 * 24, freq="h")  # the middle of each hour's readings
     assert [list(line.get_xdata()) for line in simulated] == [list(hourly.to_numpy())] * 2
@@ -110,7 +110,7 @@ def test_a_long_search_is_drawn_at_its_own_step_and_names_its_loggers(week):
 def test_a_model_solved_every_few_hours_is_not_drawn_as_a_line(week):
     findings = week[1]._findings
     thinned = {name: getattr(findings.fit, name)[::5] for name in ("times", "measured", "before", "after")}
-    _, *simulated = (
+    *simulated, _ = (
         series_figure(
             replace(findings, fit=replace(findings.fit, **thinned), model_time_s=findings.model_time_s[::5]), [0]
         )

@@ -142,8 +142,9 @@ def plot_series(axes: Axes, series: pd.Series, **style: Any) -> None:
     breaks = np.flatnonzero(np.diff(run[rows])) + 1
     times, values = known.index.to_numpy()[rows], known.to_numpy(float)[rows]
     is_alone = np.insert(np.bincount(run)[run[rows]] == 1, breaks, False)
-    dots = {"marker": ".", "markersize": 3, "markevery": is_alone} if is_alone.any() else {}
-    axes.plot(np.insert(times, breaks, times[breaks]), np.insert(values, breaks, np.nan), lw=1.0, **dots, **style)
+    if is_alone.any():
+        style |= {"marker": ".", "markersize": 3, "markevery": is_alone}
+    axes.plot(np.insert(times, breaks, times[breaks]), np.insert(values, breaks, np.nan), lw=1.0, **style)
 
 
 def name_points(axes: Axes, names: Sequence[str], x: Sequence[float], y: Sequence[float]) -> None:

@@ -91,7 +91,7 @@ def _symbol(marker: Marker, size: float = 1.0) -> dict[str, Any]:
 
 def _room(axes: Axes, drawing: MapLayers, box: Floats) -> tuple[LabelRoom, float]:
     """Return the room for labels that the zone and the symbols leave, and the map's units to a point."""
-    size_pt = axes.get_position(original=True).size * axes.figure.bbox.size / axes.figure.dpi * 72
+    size_pt = np.array(axes.get_position(original=True).size) * axes.figure.bbox.size / axes.figure.dpi * 72
     per_point = float((np.ptp(box, axis=0) / size_pt).max()) or 1.0
     lines = [drawing.positions.lines[link] / per_point for link in drawing.kept_clear]
     symbols = [at / per_point for _, at in drawing.symbols]
