@@ -130,9 +130,6 @@ def series_figure(findings: LeakFindings, columns: Sequence[int]) -> Figure:
         scale = 1.0 if sensor.kind == "pressure" else HOUR_S
         measured = _measured(findings, column)
         times, is_joined = _simulated_times(fit.times, measured.index)
-        plot_series(
-            axes, measured * scale, color=BLUE, zorder=1.9 if len(measured) > 60 else 3, label=say("run.measured")
-        )
         for values, colour, line, label in (
             (fit.before, GREY, "--", say("run.as_given")),
             (fit.after, RED, "-", after_label),
@@ -141,6 +138,9 @@ def series_figure(findings: LeakFindings, columns: Sequence[int]) -> Figure:
                 style = line if is_joined else "_" if len(times) == 1 else "."
                 size = 6 if len(times) == 1 else 3
                 axes.plot(times, values[:, column] * scale, style, color=colour, lw=1.1, markersize=size, label=label)
+        plot_series(
+            axes, measured * scale, color=BLUE, zorder=1.9 if len(measured) > 60 else 3, label=say("run.measured")
+        )
         title = f"{shortened(sensor.name, 24)} ({unit_of(sensor).replace('3', '³')})"
         title = say("common.labelled", label=title, text=words.fault_text(fault)) if fault else title
         axes.set_title(fill(title, 32), loc="left", fontsize=9, color=ORANGE if fault else INK, weight="bold")
