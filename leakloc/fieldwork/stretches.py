@@ -1,6 +1,6 @@
 """A search zone as stretches of street between crossings, in the order to walk them."""
 
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
@@ -86,7 +86,7 @@ def stretches(
 
 
 def _commonest(network: Network, links: Sequence[int], names: Sequence[str]) -> str:
-    lengths_m: dict[str, float] = Counter()
+    lengths_m: dict[str, float] = defaultdict(float)
     for link in links:
         if names[link]:
             lengths_m[names[link]] += network.length_m[link]
@@ -143,7 +143,9 @@ def _in_order(network: Network, pieces: list[_Piece], chance: Floats) -> Iterato
     for first in range(0, len(pieces), _ORDERED_AT_ONCE):
         batch = pieces[first : first + _ORDERED_AT_ONCE]
         ends = [piece.run.nodes[at] for piece in batch for at in (0, -1)]
-        apart_m = graph.distances_m([*ends, ends[0] if reached is None else reached])[:, ends]
+        starts = [*ends, ends[0] if reached is None else reached]
+        widest_m = 2 * graph.distances_m(starts[:1])[0, starts].max() + 1
+        apart_m = graph.distances_m(starts, widest_m)[:, ends]
         order = walking_order(
             np.array([chance[piece.pipes].sum() for piece in batch]),
             np.array([length_m(piece) for piece in batch]),

@@ -17,11 +17,11 @@ from leakloc.hydraulics.model import Model
 from leakloc.hydraulics.network import LinkKind, Network
 from leakloc.hydraulics.sensitivity import Probes
 from leakloc.inference.states.averaging import disturbed_slots, fill_gaps
+from leakloc.inference.states.grouping import group_alike
 from leakloc.inference.states.imposing import impose
 from leakloc.inference.states.metered import with_metered_draws
 from leakloc.inference.states.observations import (
     Observations,
-    group_alike,
     join,
     merge,
     observe,

@@ -23,7 +23,8 @@ from tests.reports.test_locate import make_case
 STREET = "<b>Rue & l'Église\x01"
 KML, GPX = {"": "http://www.opengis.net/kml/2.2"}, {"": "http://www.topografix.com/GPX/1/1"}
 WARM_PIXELS_UNDER = """(label) => {
-    const canvas = document.querySelector("canvas"), all = canvas.getBoundingClientRect(), box = label.getBoundingClientRect();
+    const canvas = document.querySelector("canvas");
+    const all = canvas.getBoundingClientRect(), box = label.getBoundingClientRect();
     const data = canvas.getContext("2d").getImageData(box.x - all.x, box.y - all.y, box.width, box.height).data;
     return data.filter((red, i) => i % 4 === 0 && data[i + 3] > 100 && red > data[i + 2] + 50).length;
 }"""
@@ -48,7 +49,7 @@ def case(tmp_path_factory):
 def result(case):
     streets = pd.DataFrame({"pipe": ["E3_3", "E4_3"], "street": STREET, "material": "PVC"})
     valves = pd.DataFrame({"valve": ["V1", "V2"], "pipe": ["E3_3", "E0_0"], "node": ["J4_3", "J0_0"]})
-    return leakloc.locate(*case, crs=2154, streets=streets, valves=valves, hydrants="J4_3,J0_5")
+    return leakloc.locate(*case, max_leaks=1, crs=2154, streets=streets, valves=valves, hydrants="J4_3,J0_5")
 
 
 @pytest.fixture
@@ -151,7 +152,7 @@ def tiles():
 
 
 @pytest.fixture
-def tab(browser, result, tmp_path, no_drawing):  # noqa: F811
+def tab(browser, result, tmp_path, no_drawing):
     (tmp_path / "map.html").write_text(
         render_page(title="", sections=[Section("", [zone_map(result._findings)])]), "utf-8"
     )

@@ -12,7 +12,7 @@ from leakloc.errors import InputError
 from leakloc.fieldwork.suspicion import Suspicion
 from leakloc.messages import say
 from leakloc.monitoring.step_test import CONFIDENCE
-from leakloc.reports.common.output import REPORT, WORKBOOK, Content
+from leakloc.reports.common.output import CREW_SHEET, REPORT, WORKBOOK, Content
 from leakloc.reports.common.routes import route_sheets
 from leakloc.reports.common.sheets import job_workbook
 from leakloc.reports.step_test import page as reporting
@@ -97,7 +97,7 @@ class StepTestResult(Result):
         return {
             REPORT: reporting.page(self.sections, self._remaining(), self.readings, self._meters, zone, *notes),
             WORKBOOK: job_workbook("step_test.workbook.", sheets, *notes),
-            **(zone.map_files() if zone else {}),
+            **({CREW_SHEET: zone.crew_sheet(self.sections["shut"].iloc[0]), **zone.map_files()} if zone else {}),
         }
 
     def _remaining(self) -> str | None:

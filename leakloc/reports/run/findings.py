@@ -16,7 +16,7 @@ from leakloc.hydraulics.network import Network
 from leakloc.hydraulics.units import HOUR_S
 from leakloc.localization.outcome import Fit, Outcome
 from leakloc.measurements.mapping import element_id
-from leakloc.measurements.readings import Readings, Sensor
+from leakloc.measurements.readings import Readings, Sensor, SensorRow
 from leakloc.measurements.valves import Valves
 from leakloc.messages import in_english
 from leakloc.reports.common.positions import placed_nodes
@@ -51,6 +51,7 @@ class LeakFindings:
     street_names: Sequence[str]  # per link
     crs: str | None
     settings: Mapping[str, Any]
+    sensor_rows: tuple[SensorRow, ...] = ()
     materials: Sequence[str] = ()  # per link, or none
     valves: Valves | None = None
     hydrants: tuple[int, ...] = ()
