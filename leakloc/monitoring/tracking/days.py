@@ -78,7 +78,7 @@ def linearise_day(
 
 
 def remembered_shares(network: Network, hours: Observations, leaks_m3s: Floats, before: Floats | None) -> Floats:
-    """Return the share by which use has lately exceeded the model's, as blocks x junctions; NaN in a block never seen."""
+    """Return the share by which use has lately exceeded the model's, as blocks x junctions; NaN if unknown."""
     block = block_of(hours)
     by_hour = _further_shares(network, hours, leaks_m3s[block])
     shares = np.full(leaks_m3s.shape, np.nan) if before is None else before.copy()
