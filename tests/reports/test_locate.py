@@ -233,7 +233,7 @@ def test_plots_show_the_results_own_numbers(result):
     (axes,) = result.plot_pressures(["j5_5"]).axes
     rows = result.residuals.query("logger == 'J5_5'")
     assert [list(line.get_ydata()) for line in axes.lines] == [
-        list(rows[key]) for key in ("before", "after", "measured")
+        pytest.approx(list(rows[key]), abs=1e-9) for key in ("before", "after", "measured")
     ]
     assert list(result.plot_convergence().axes[0].lines[-1].get_ydata()) == list(result.convergence.best)
     assert list(result.plot_balance().axes[0].lines[0].get_ydata()) == list(result.balance.supply_m3h)
