@@ -1,5 +1,6 @@
 """From when to when each row of the sensors table holds, for loggers that are moved from place to place."""
 
+import re
 from collections import defaultdict
 from dataclasses import replace
 from itertools import pairwise
@@ -28,16 +29,18 @@ _END = words.phrases(
     "date de depose, date et heure de depose, bis, hasta, al, tot"
 )
 _STORED_MIDNIGHT = "T00:00:00"  # as a workbook gives a date without a time
+_EXCEL_SERIAL = re.compile(r"[45]\d{4}([.,]\d+)?")
 STAY_COLUMNS = (Column("from", _START, required=False), Column("to", _END, required=False))
 
 
 def without_other_ends(table: Table) -> Table:
     """Return the table without a `from` or `to` that holds no time, such as the ends of a meter's pipe."""
     for column in STAY_COLUMNS:
-        cells = pa.array(table.text(column.key), pa.string())
-        if table.has(column.key) and any(table.text(column.key)):
-            stamps = parse_stamps(cells)
-            if not (stamps.has_date | stamps.has_clock).any():
+        if any(cells := table.text(column.key)):
+            stamps = parse_stamps(pa.array(cells, pa.string()))
+            is_named = words.fold(table.heading(column.key)) in column.aliases
+            are_serials = is_named and all(_EXCEL_SERIAL.fullmatch(cell) for cell in cells if cell)
+            if not (are_serials or (stamps.has_date | stamps.has_clock).any()):
                 table = table.without_column(column.key)
     return table
 
@@ -55,7 +58,7 @@ def with_stays(rows: list[SensorRow], table: Table, options: ReadingOptions, not
         notes.assume(say("stays.whole_days", where=table.where))
     by_logger = defaultdict(list)
     for at, row in enumerate(rows):
-        by_logger[row.logger, row.is_flow].append(at)
+        by_logger[words.fold(row.logger), row.is_flow].append(at)
     rows, moved_on_a_day = list(rows), []
     for own in by_logger.values():
         if not np.isfinite([starts_s[own], ends_s[own]]).any():
@@ -92,7 +95,7 @@ def _times_s(table: Table, key: str, options: ReadingOptions) -> tuple[Floats, B
     stamps = parse_stamps(pa.array(table.text(key), pa.string()))
     if (undated := stamps.has_clock & ~stamps.has_date).any() or times.kind != "dated":
         raise InputError(say("stays.no_date", place=table.place(int(undated.argmax()), key)))
-    return times.seconds, stamps.has_date & ~stamps.has_clock
+    return times.seconds, (times.seconds % DAY_S == 0) & ~stamps.has_clock
 
 
 def _in_order(starts_s: Floats, ends_s: Floats) -> Ints:
@@ -107,6 +110,7 @@ def _like(earlier: SensorRow, row: SensorRow) -> SensorRow:
         row = replace(row, accuracy=earlier.accuracy, accuracy_unit=earlier.accuracy_unit)
     return replace(
         row,
+        logger=earlier.logger,
         quantity=row.quantity or earlier.quantity,
         unit=row.unit or earlier.unit,
         is_absolute=row.is_absolute or (earlier.is_absolute and not (row.quantity and row.unit)),

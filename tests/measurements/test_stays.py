@@ -53,7 +53,7 @@ def test_the_hours_on_the_road_are_left_out_and_no_absence_is_a_warning(network)
 
 
 def test_a_logger_that_comes_back_is_one_series_there(network):
-    moves = table(("rover", "12"), ("rover", "007", "2025-03-18 00:00"), ("rover", "12", "2025-03-20 00:00", None))
+    moves = table(("rover", "12"), ("Rover", "007", 45734), ("rover", "12", 45736, None))
     values = read(network, moves)[0]
     assert hours(values["rover"]) == [*range(24), *range(72, 96)]
     assert values.shape[1] == 3

@@ -33,7 +33,7 @@ def round_map(
         )
         for sensor in sensors
     ]
-    for stop in planned.stops:
+    for stop in reversed(planned.stops):  # the legend lists the last drawn first
         turn, place = divmod(stop.day, len(_DAY_COLOURS))
         markers.append(
             Marker(
