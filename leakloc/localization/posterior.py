@@ -56,9 +56,12 @@ class Posterior:
         return int(np.count_nonzero(at_least >= _NAMING_PROBABILITY * at_least[-1]))
 
     def typical(self, leaks: int | None = None) -> Explanation:
-        """Return the best set with so many leaks, or their likeliest number, and every cause likelier than not."""
-        evidence, counts = self.evidence, self.leak_counts
-        count = leaks if leaks is not None else 1 + int(np.argmax(counts[1:])) if counts[0] < 0.5 else 0
+        """Return the best set with so many leaks, or as many as would be named, and every cause likelier than not.
+
+        A doubtful leak is left out, since a linearisation around two would favour two from then on.
+        """
+        evidence = self.evidence
+        count = leaks if leaks is not None else self.named_leaks if self.leak_counts[0] < 0.5 else 0
         label = np.unique(evidence.hypotheses.cause, return_inverse=True)[1]
         likely = set(np.flatnonzero(self.probabilities(label) > 0.5).tolist())
         offers = {*self.visits, *self.steps}
