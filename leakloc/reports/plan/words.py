@@ -15,6 +15,10 @@ from leakloc.reports.run.words import length_text
 _SHOWN = ["step", "shut", "valve_count", "probability", "drop_m3h", "leak_drop_m3h", "use_m3h", "lowest_pressure_m"]
 
 
+def expected_length(plan: StepPlan) -> str:
+    return length_text(float(f"{plan.steps[-1].zone_length_m:.2g}"))
+
+
 def headline(suspicion: Suspicion, plan: StepPlan) -> str:
     if not plan.steps:
         return say(f"plan.none.{plan.limit}")
@@ -24,7 +28,7 @@ def headline(suspicion: Suspicion, plan: StepPlan) -> str:
         start=tables.clock_text(plan.steps[0].start_s),
         end=tables.clock_text(plan.steps[-1].end_s),
         before=length_text(suspicion.zone_length_m),
-        after=length_text(plan.steps[-1].zone_length_m),
+        after=expected_length(plan),
     )
 
 

@@ -1,7 +1,6 @@
 """The register as a page."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -58,8 +57,8 @@ def plot_night_flow(district: Overview) -> Figure:
     return figure
 
 
-def _table(data: pd.DataFrame, *details: Any, **options: Any) -> Table:
-    return Table(data, *details, main_columns=[say(f"status.column_{key}") for key in _MAIN_COLUMNS], **options)
+def _table(data: pd.DataFrame, caption: str = "", formats: dict[str, str] | None = None) -> Table:
+    return Table(data, caption, formats or {}, main_columns=[say(f"status.column_{key}") for key in _MAIN_COLUMNS])
 
 
 def zone_map(district: Overview) -> NetworkMap:
