@@ -8,7 +8,7 @@ import numpy as np
 
 from leakloc.arrays import Bools, Floats
 from leakloc.fieldwork.cuts import Cuts
-from leakloc.fieldwork.halving import MIN_BITS, Halving, cells, choose, misreading, most_telling_first
+from leakloc.fieldwork.halving import MIN_BITS, Halving, cells, choose, most_telling_first
 from leakloc.fieldwork.narrowing import JUNCTION_USE_SD, REROUTING_SD, SECTION_USE_SD
 from leakloc.fieldwork.segments import Segments
 from leakloc.fieldwork.shutting import Drop, Pressures, Shutting, states_at
@@ -75,6 +75,8 @@ def plan_steps(shutting: Shutting, request: PlanRequest, progress: Progress) -> 
     night = states_at(suspicion.model, request.start_s + np.arange(0, longest_s + 1, HOUR_S // 2))
     by_use = sorted(night, key=lambda state: state.demand_m3s.sum())
     typical = by_use[len(by_use) // 2]
+    # The highest use under each way that the pumps and the controlled valves stand that night.
+    hardest = [*{state.is_open.tobytes(): state for state in by_use}.values(), typical]
     whole, leak_m3s = shutting.inflow(typical), shutting.usual(typical).leak_flow_m3s
     inflow_m3s = whole.without_leak_m3s + whole.gain * leak_m3s.sum()
 
@@ -89,7 +91,7 @@ def plan_steps(shutting: Shutting, request: PlanRequest, progress: Progress) -> 
     use_m3s, use_squares = (cuts.sums(segments.junction_sums(whole.use_m3s**power)) for power in (1, 2))
     meter_m3s = DROP_SD * abs(inflow_m3s) / max(whole.gain, 1e-6)
     error_m3s = np.sqrt(meter_m3s**2 + (SECTION_USE_SD * use_m3s) ** 2 + JUNCTION_USE_SD**2 * use_squares) + 1e-12
-    misread, use_share = misreading(leak_m3s, error_m3s), use_m3s / max(whole.use_m3s.sum(), 1e-12)
+    signal, use_share = np.maximum(leak_m3s[:, None] / error_m3s, 1e-6), use_m3s / max(whole.use_m3s.sum(), 1e-12)
     graph = PipeGraph(suspicion.network)
     faults: dict[int, Limit | None] = {}
 
@@ -99,21 +101,28 @@ def plan_steps(shutting: Shutting, request: PlanRequest, progress: Progress) -> 
             if request.meters and not _shows(shutting.drop(typical, valves), leak_m3s[0], inflow_m3s):
                 faults[cut] = "meter"
             else:
-                checks = (_pressures(shutting, state, valves, request) for state in (by_use[-1], typical))
+                checks = (_pressures(shutting, state, valves, request) for state in hardest)
                 faults[cut] = None if all(check.is_enough for check in checks) else "pressure"
         return faults[cut] is None
 
-    halving, designs = Halving(segments, cuts, chances, efforts, misread), []
+    halving, designs = Halving(segments, cuts, chances, efforts, signal), []
     for number, score in enumerate((halving.of_chance, halving.of_effort)):
         progress(say("plan.stage.checking"), 4 + 3 * number, 10)
         chosen = choose(cuts, score, use_share, request.steps, is_allowed)
         designs.append(_worth_making(suspicion, segments, cuts, chosen))
     chosen, bits = most_telling_first(halving.of_chance, min(designs, key=lambda design: design[1])[0])
-    steps = _steps(shutting, [_in_order(shutting, graph, typical, cuts.valves(cut)) for cut in chosen], request)
+    while True:  # a step's own hour is known only now
+        steps = _steps(shutting, [_in_order(shutting, graph, typical, cuts.valves(cut)) for cut in chosen], request)
+        low = [cut for cut, step in zip(chosen, steps, strict=True) if not step.pressures.is_enough]
+        if not low:
+            break
+        faults[low[0]] = "pressure"
+        chosen, bits = most_telling_first(halving.of_chance, [cut for cut in chosen if cut != low[0]])
 
     limit: Limit | None = "short" if is_short and not steps else None
-    if not is_short and bits < min(_FAIR_BITS_PER_STEP * request.steps, _ENOUGH_BITS):
-        noiseless = Halving(segments, cuts, chances, efforts, np.zeros(misread.shape))
+    left_m = steps[-1].zone_length_m if steps else suspicion.zone_length_m
+    if left_m > _SHORT_ZONE_M and bits < min(_FAIR_BITS_PER_STEP * request.steps, _ENOUGH_BITS):
+        noiseless = Halving(segments, cuts, chances, efforts, np.full(signal.shape, np.inf))
         next_bits, noiseless_bits = (float(one.of_chance(chosen).max()) for one in (halving, noiseless))
         limit = _limit(next_bits, noiseless_bits, [fault for fault in faults.values() if fault])
     return StepPlan(tuple(steps), limit, inflow_m3s, whole.gain)

@@ -95,6 +95,21 @@ class NarrowedZone:
     def map_files(self) -> dict[str, str]:
         return map_files(say("step_test.title"), list(self.routes.features()), self.suspicion.crs, "zones")
 
+    def crew_sheet(self, night: pd.Timestamp) -> str:
+        from leakloc.reports.crew.page import crew_sheet
+
+        name = self.suspicion.model.name
+        return crew_sheet(
+            self.routes,
+            self.suspicion.street_names,
+            title=say("sheet.title", name=name),
+            subtitle=say("step_test.zone.after_night", night=night),
+            lead=self.headline(),
+            tone="alert",
+            headings={number: self._sentence(number) for number in self.routes.by_leak},
+            identity=f"{name} {night.isoformat()}",
+        )
+
     def map(self) -> "NetworkMap":
         from leakloc.reports.common.network_map import NetworkMap
         from leakloc.reports.common.route_blocks import with_routes
