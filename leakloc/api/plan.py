@@ -126,7 +126,7 @@ def _links(network: Network, names: Source | Iterable[str], kind: str, notes: No
 def _with_assumed_valves(suspicion: Suspicion, notes: Notes) -> Suspicion:
     network, valves = suspicion.network, suspicion.valves
     bare = np.setdiff1d(np.flatnonzero(network.is_pipe), valves.link).tolist()
-    if namesakes := [name for link in bare if (name := network.link_ids[link]) in set(valves.names)]:
+    if namesakes := sorted({network.link_ids[link] for link in bare} & set(valves.names)):
         raise InputError(say("plan.named_as_pipes", names=listing(namesakes)))
     notes.warn(say("plan.valves_assumed"))
     return replace(suspicion, valves=with_valves_on(network, valves, bare))
@@ -156,8 +156,6 @@ def _note_plan(suspicion: Suspicion, request: PlanRequest, planned: StepPlan, no
     if saved_h < duration_s / HOUR_S:
         hours = {"test_h": duration_s / HOUR_S, "listening_h": suspicion.zone_length_m / LISTENING_M_PER_H}
         notes.warn(say("plan.listening_is_quicker", **hours, pace_m=LISTENING_M_PER_H))
-    if short := [number for number, step in enumerate(planned.steps, 1) if not step.pressures.is_enough]:
-        notes.warn(say("plan.low_at_its_hour", steps=listing(short), pressure_m=request.min_pressure_m))
     notes.assume(say("plan.timing", valve_minutes=request.valve_s / 60, hold_minutes=HOLD_S / 60))
     notes.assume(say("plan.drop_error", share=DROP_SD))
 
