@@ -173,7 +173,9 @@ def locate_survey(
     names = street_names(model.network, streets, notes)
     known_valves = read_valves(model.network, valves, notes)
     matcher = IdMatcher(model.network.node_ids, "node")
-    outlets = [] if hydrants is None else read_ids(hydrants, matcher, what=say("locate.hydrant_list"), notes=notes)
+    outlets = read_ids(() if hydrants is None else hydrants, matcher, what=say("locate.hydrant_list"), notes=notes)
+    if hydrants is not None and not len(outlets):
+        notes.warn(say("locate.no_hydrants"))
     with Workbench(model) as bench:
         outcome = search(bench, survey, replace(options, explain=True), notes, progress)
     assert outcome.fit is not None  # since `explain` is on
@@ -189,6 +191,7 @@ def locate_survey(
         period=span(current),
         baseline_period=span(survey.baseline) if survey.baseline else None,
         model_time_s=current.model_time_s[0] + (outcome.fit.times - current.times[0]).total_seconds().to_numpy(),
+        sensor_rows=tuple(replace(row, place="") for row in survey.sensor_rows),
         street_names=names,
         materials=pipe_materials(model.network, streets),
         valves=known_valves,

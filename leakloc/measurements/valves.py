@@ -62,6 +62,7 @@ def read_valves(network: Network, source: Source | None, notes: Notes) -> Valves
         table = read_table(source, _COLUMNS, what=say("valves.table"), sheet=("valves", "vannes"), notes=notes)
         listed, named_links = _listed(network, table, notes)
         found = [valve for valve in found if valve.link not in named_links] + listed
+        _refuse_namesakes(found, table)
     links, nodes = (np.array([valve[part] for valve in found], dtype=int) for part in (1, 2))
     return Valves(tuple(valve.name for valve in found), links, nodes)
 
@@ -84,7 +85,8 @@ def _listed(network: Network, table: Table, notes: Notes) -> tuple[list[_Valve],
     left_out: dict[str, list[str]] = {why: [] for why in ("unknown", "outlet", "unusable", "shut", "twice")}
     cells = zip(*(table.text(key) for key in _ALIASES), strict=True)
     for row, (pipe, end, name, state, kind) in enumerate(cells):
-        label = " ".join(name.split()) or (f"{pipe}/{end}" if pipe and end else pipe or end)
+        # A semicolon parts the valves of a closure.
+        label = " ".join(name.replace(";", ",").split()) or (f"{pipe}/{end}" if pipe and end else pipe or end)
         if set(fold(kind).split()) & set(_OUTLETS):
             left_out["outlet"].append(label)
         elif (place := _place(network, table, row, (pipe, end), (links, nodes))) is None:
@@ -103,7 +105,6 @@ def _listed(network: Network, table: Table, notes: Notes) -> tuple[list[_Valve],
             tell = notes.warn if why in ("unknown", "shut") else notes.assume
             tell(say(f"valves.left_out.{why}", where=table.where, names=listing(names)))
     valves = list(usable.values())
-    _refuse_namesakes(valves, table)
     if midway := sum(valve.node == MIDWAY and bool(network.is_pipe[valve.link]) for valve in valves):
         notes.assume(say("valves.midway", where=table.where, count=midway))
     return valves, named_links

@@ -141,7 +141,7 @@ class CalibrationResult(Result):
         ]
         return {
             REPORT: page(self._name, network, tables, self.held_back, self.assumptions, self.warnings, self._crs),
-            WORKBOOK: workbook(tables, self.assumptions, self.warnings),
+            WORKBOOK: workbook(network, tables, self.assumptions, self.warnings),
             **map_files(say("calibration.title"), features, self._crs),
         }
 
