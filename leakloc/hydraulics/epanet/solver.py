@@ -28,7 +28,7 @@ class Solver(Engine):
     def solve(self, state: State, leaks: Sequence[Leak] = (), *, warm: bool = False) -> Solution:
         """Solve one state. A warm solve is faster: it starts from the last flows, on which its last digits depend."""
         last, self._last = self._last, None
-        if not (warm and last and _same_commands(last, state)):
+        if not (warm and last and self._follow_on(last, state)):
             last = None
             self._restart()
             network = self.network
@@ -45,6 +45,20 @@ class Solver(Engine):
         solution = self._read(state, *outcome)
         self._last = state if solution.balanced else None
         return solution
+
+    def _follow_on(self, last: State, state: State) -> bool:
+        """Return whether the last flows will do to start from. Valves may hold other pressures, which are then set."""
+        if last.is_open is not state.is_open and not np.array_equal(last.is_open, state.is_open):
+            return False
+        if last.setting is state.setting:
+            return True
+        changed = np.flatnonzero((last.setting != state.setting) & ~(np.isnan(last.setting) & np.isnan(state.setting)))
+        is_held = np.isfinite(last.setting[changed] + state.setting[changed]) & state.is_open[changed]
+        if not np.all(is_held & (self.network.link_kind[changed] == LinkKind.PRV)):
+            return False
+        for link in changed.tolist():
+            self._command(link, True, state.setting[link])
+        return True
 
     def _free_stalled_pumps(self, state: State) -> bool:
         """Reopen constant-power pumps and the valves after them, which can shut each other. Return whether any had."""
@@ -78,9 +92,3 @@ class Solver(Engine):
         )
         for number, row in enumerate(order):
             yield row, self.solve(states[row], leaks, warm=number > 0)
-
-
-def _same_commands(first: State, second: State) -> bool:
-    return (first.is_open is second.is_open or np.array_equal(first.is_open, second.is_open)) and (
-        first.setting is second.setting or np.array_equal(first.setting, second.setting, equal_nan=True)
-    )
