@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from leakloc.arrays import Floats
-from leakloc.calibration.forward import Linearised
+from leakloc.calibration.forward import Forward, Linearised
 from leakloc.calibration.parameters import Parameters
 from leakloc.inference.errors.sources import PIPE_LOSS, Source, error_sources
 from leakloc.inference.linearisation import Linearisation
@@ -19,14 +19,14 @@ BASE_DEMAND = "base demand at a junction, share"
 _MAX_GROWTH = 10.0  # of the local errors: a model that needs calibrating may be far worse than others
 
 
-def unfitted_errors(parameters: Parameters, around: Linearised, *, per_logger: bool) -> list[Source]:
+def unfitted_errors(forward: Forward, around: Linearised, *, per_logger: bool) -> list[Source]:
     """Return the sources of error, less the systematic ones that are fitted or that the user takes as right.
 
     With `per_logger`, each logger's systematic error has its usual size but is its own. An error that all share can
     no longer be put down to one pipe near the source, and the parameters must take it up. Nor may it grow, or it would
     excuse the very misfit that the saved model, which holds no such errors, is left with.
     """
-    linear = around.linear
+    linear, parameters, skeleton = around.linear, forward.parameters, forward.skeleton
     # A meter's noise goes with its reading: the simulated flow may be far off, and would excuse itself if too high.
     as_read = replace(linear, simulated=np.where(linear.seen, linear.observations.values, linear.simulated))
     sources = error_sources(as_read, CALIBRATED)
@@ -34,9 +34,11 @@ def unfitted_errors(parameters: Parameters, around: Linearised, *, per_logger: b
     kept, local = [], []
     for source in sources:
         if source.name == PIPE_LOSS:  # of its friction alone, or a throttle would bring its own excuse
-            local.append(replace(source, weights=source.weights * around.friction_share))
+            shares = skeleton.lasting_losses(source.weights * around.friction_share, linear.drop_m)
+            local += [replace(source, weights=weights) for weights in shares]
         elif source.name == BASE_DEMAND:
-            local.append(replace(source, target="reading", weights=_moved(parameters, linear, source)))
+            moved = _moved(parameters, linear, list(skeleton.lasting_demands(source.weights)))
+            local.append(replace(source, target="reading", weights=moved))
         elif source.presence == "given" and source.target == "reading":
             kept.append(replace(source, presence="maybe"))  # an unlogged level, which fitted demands may foretell well
         elif source.presence == "given":
@@ -44,6 +46,8 @@ def unfitted_errors(parameters: Parameters, around: Linearised, *, per_logger: b
         elif source.independent and source.target == "demand" and source.weights.ndim == 3 and parameters.shaped.any():
             # A shared hourly error is a pattern's twin. Were it let grow, the two could stray far in opposite ways.
             kept.append(replace(source, most=source.size))
+        elif source.independent and source.target == "demand" and source.weights.ndim == 2:
+            kept.append(replace(source, weights=skeleton.hourly_demands(source.weights)))
         elif source.name in hourly or (source.presence == "always" and "offsets" not in parameters.scope.settings.fit):
             kept.append(source)
     local = [replace(source, most=_MAX_GROWTH * source.size) for source in local]
@@ -53,16 +57,18 @@ def unfitted_errors(parameters: Parameters, around: Linearised, *, per_logger: b
     return kept + local
 
 
-def _moved(parameters: Parameters, linear: Linearisation, source: Source) -> Floats:
-    """Return a source's effects, if a junction's error is taken from the rest of a zone whose total is fitted."""
-    used = np.flatnonzero(linear.use_m3s.any(axis=0))
+def _moved(parameters: Parameters, linear: Linearisation, errors_m3s: list[Floats]) -> Floats:
+    """Return the effects of errors of demand, each taken from the rest of a zone whose total is fitted."""
     names = np.array([parameters.items[column].name for column in parameters.of_kind("zone")], dtype=str)
-    inside = (names[:, None] == np.array(parameters.scope.zones)[used]).astype(np.float32)
-    use_m3s = linear.use_m3s[:, used, None].astype(np.float32) * inside.T
-    moved = linear.slopes["demand"].take(used, axis=2)
-    moved -= moved @ (use_m3s / (use_m3s.sum(axis=1, keepdims=True) + 1e-12)) @ inside
-    moved *= source.weights[:, None, used].astype(np.float32)
-    return moved
+    inside = (names[:, None] == np.array(parameters.scope.zones[: linear.use_m3s.shape[1]])).astype(np.float32)
+    use_m3s, slopes = linear.use_m3s[:, None].astype(np.float32) * inside, linear.slopes["demand"]
+    of_zones = slopes @ (use_m3s / (use_m3s.sum(axis=2, keepdims=True) + 1e-12)).transpose(0, 2, 1)
+    effects = []
+    for error_m3s in errors_m3s:
+        used = np.flatnonzero(error_m3s.any(axis=0))
+        moved = slopes.take(used, axis=2) - of_zones @ inside[:, used]
+        effects.append(moved * error_m3s[:, None, used].astype(np.float32))
+    return np.concatenate(effects, axis=2)
 
 
 def linearisation_error(linear: Linearisation, share: float) -> Source:

@@ -34,7 +34,7 @@ _MIN_FLOW_SHARE = 0.02  # of the mean demand
 _BEYOND_LINEAR = 4.0  # shutting a link in a loop costs up to this many times the head that linear theory gives
 _NEARLY_LINEAR = 0.05  # of a link's flow turned away
 _RELATIVE_GAIN_ERROR = 0.005  # a gain is known to about this share of itself, however many readings there are
-_NEGLIGIBLE_GAIN = 1.0  # of log likelihood
+_NEGLIGIBLE_GAIN, _ALIKE_GAIN = 1.0, 2.0  # of log likelihood
 _SAME_EFFECT = 1e-5  # as a share; about what single precision leaves
 _SET_SEARCH = GeneticSettings(population=30, generations=25, stall_generations=8, mutation_rate=0.8, elites=4)
 
@@ -102,17 +102,25 @@ class FaultSearch:
         self._forward, self._rng = forward, Rng(seed)
         network = self._network = forward.network
         self._links, self._limits = _throttleable(forward), LeakLimits(forward)
-        self._run = np.append(series_runs(network), network.link_count + np.arange(network.junction_count))
+        junctions = network.link_count + np.arange(network.junction_count)
+        self._run, self._main = (
+            np.append(labels, junctions) for labels in (series_runs(network), forward.skeleton.main)
+        )
         self.threshold = np.log(self._links.sum() + network.junction_count) - FAULT_LOG_ODDS
 
     def find(
-        self, posterior: ParameterPosterior, throttles: bool, leaks: bool, *, together: bool
+        self, posterior: ParameterPosterior, throttles: bool, leaks: bool, *, together: bool, min_gain: float = 0.0
     ) -> FaultLocation | None:
-        """Return the places for one more fault. `together` makes a first guess, allowing for others not yet found."""
+        """Return the places for one more fault, unless none promises `min_gain` in log likelihood.
+
+        `together` makes a first guess, allowing for others not yet found.
+        """
         shortlist = self._shortlist(posterior, throttles, leaks)
         if shortlist is None:
             return None
         amounts, gains = _single_fits(shortlist.score, np.diag(shortlist.information), shortlist.max_amount)
+        if gains.max() < min_gain:
+            return None
         others: list[int] = []
         if together and gains.max() > self.threshold:
             others = self._companions(shortlist, gains)
@@ -127,12 +135,20 @@ class FaultSearch:
             return None
         simulated_gains, sizes = gains[rivals], amounts[rivals]
         if gains.max() > self.threshold / 2 and (sizes * shortlist.turned[rivals]).max() > _NEARLY_LINEAR:
-            simulated_gains, sizes = self._simulate(posterior, shortlist, rivals, sizes, others)
+            tried, like = np.unique(self._stand_ins(shortlist.places[rivals], gains[rivals]), return_inverse=True)
+            found_gains, found_sizes = self._simulate(posterior, shortlist, rivals[tried], sizes[tried], others)
+            simulated_gains = found_gains[like] + (simulated_gains - simulated_gains[tried][like])
+            sizes = found_sizes[like] * sizes / sizes[tried][like]
         return (
             self._rank(shortlist, gains, rivals, simulated_gains, sizes, bool(others))
             if np.isfinite(simulated_gains).any()
             else None
         )
+
+    def _stand_ins(self, places: Ints, gains: Floats) -> Ints:
+        """Return for each rival the first on the same main that fits alike, whose simulation will do for both."""
+        mains = self._main[places]
+        return np.argmax((mains[:, None] == mains) & (np.abs(gains[:, None] - gains) < _ALIKE_GAIN), axis=1)
 
     def _rank(
         self,

@@ -8,6 +8,7 @@ import numpy as np
 
 from leakloc.arrays import Floats, Ints
 from leakloc.calibration.parameters import Parameters
+from leakloc.calibration.skeleton import Skeleton
 from leakloc.errors import HydraulicError
 from leakloc.hydraulics.epanet.solver import Solver
 from leakloc.hydraulics.epanet.state import Solution, State
@@ -63,12 +64,16 @@ class Forward:
         self.solver, self.parameters, self.sample = solver, parameters, sample
         self.network, self.observations = solver.network, sample.observations
         self._probes = Probes(self.network, self.observations.probes)
+        self.skeleton = Skeleton(self.network, self._probes)
         groups = parameters.scope.demand_groups
         self._entries = np.concatenate([np.empty(0, dtype=int), *(group.entries for group in groups)])
         self._group = np.repeat(np.arange(len(groups)), [len(group.entries) for group in groups])
         self._nodes = self.network.demands.node[self._entries]
+        self._in_pipe_group = np.zeros((self.network.link_count, len(parameters.scope.pipe_groups)), dtype=np.float32)
+        for column, group in enumerate(parameters.scope.pipe_groups):
+            self._in_pipe_group[group.pipes, column] = 1
 
-    def states(self, point: Point) -> list[State]:
+    def states(self, point: Point, rows: slice = slice(None)) -> list[State]:
         """Return the states at a point, and give the solver that point's pipes."""
         parameters, network, values = self.parameters, self.network, point.values
         self.solver.set_roughness(parameters.roughness(values))
@@ -86,7 +91,7 @@ class Forward:
                 fixed_head_m=state.fixed_head_m + rise_m,
                 setting=np.maximum(state.setting + shift * np.where(is_pump, state.setting, 1.0), 0.0),
             )
-            for state, change_m3s in zip(self.observations.states, changes_m3s, strict=True)
+            for state, change_m3s in zip(self.observations.states[rows], changes_m3s[rows], strict=True)
         ]
         self._throttle_pipes(point.faults)
         return [
@@ -132,9 +137,11 @@ class Forward:
 
     def _demand_columns(self, linear: Linearisation, point: Point, consumption_m3s: Floats) -> Floats:
         parameters, values = self.parameters, point.values
-        is_member = self._group[:, None] == np.arange(len(parameters.scope.demand_groups))
-        states = zip(linear.slopes["demand"], consumption_m3s, strict=True)
-        to_group = np.array([(slopes[:, self._nodes] * use_m3s) @ is_member for slopes, use_m3s in states])
+        shape = (self.network.junction_count, len(parameters.scope.demand_groups))
+        cells = self._nodes * shape[1] + self._group
+        uses_m3s = (np.bincount(cells, row, shape[0] * shape[1]).reshape(shape) for row in consumption_m3s)
+        states = zip(linear.slopes["demand"], uses_m3s, strict=True)
+        to_group = np.array([slopes @ use_m3s.astype(np.float32) for slopes, use_m3s in states])
         shares = parameters.shape_slopes(values) + parameters.level_slopes(values)[:, None]
         return to_group @ shares.transpose(1, 0, 2)[self.sample.periods]
 
@@ -143,12 +150,17 @@ class Forward:
         items, count, flow_m3s = parameters.items[parameters.demand_count :], network.junction_count, flows_m3s(linear)
         columns = np.zeros((*linear.seen.shape, len(items) + len(point.faults)))
         per_roughness = self._loss_per_roughness_m(point.values, flow_m3s) / linear.drop_m
+        to_pipe_group = np.array(
+            [
+                by_link @ (self._in_pipe_group * weights[:, None])
+                for by_link, weights in zip(slopes["resistance"], per_roughness.astype(np.float32), strict=True)
+            ]
+        )
         given = np.nan_to_num([state.setting for state in self.observations.states])
         per_setting = np.where(network.link_kind == LinkKind.PUMP, given, 1.0)
         for column, item in enumerate(items):
             if item.kind == "roughness":
-                pipes = parameters.scope.pipe_groups[item.index].pipes
-                effect = np.einsum("scp,sp->sc", slopes["resistance"][:, :, pipes], per_roughness[:, pipes])
+                effect = to_pipe_group[:, :, item.index]
             elif item.kind == "setting":
                 device = np.searchsorted(linear.adjoint.devices, item.index)
                 effect = slopes["setting"][:, :, device] * per_setting[:, [item.index]]

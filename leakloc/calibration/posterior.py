@@ -18,8 +18,10 @@ from leakloc.inference.priors import CALIBRATED, OFFSET_DEGREES
 
 _FAULT_STEP = 2.0  # a fault's size has no prior; this only damps the steps of its logarithm
 _MIN_SHARE = 0.1  # of its first guess, for an hourly error or a family's prior
-_MAX_VARIANCE_UPDATES, _PRIOR_STEPS = 4, 5  # at each linearisation
-_SETTLED_LOG_EVIDENCE, _SETTLED_LOG_VARIANCE = 2.0, 0.5
+_MAX_VARIANCE_UPDATES, _PRIOR_STEPS = 6, 5  # at each linearisation
+_SETTLED_LOG_EVIDENCE, _SETTLED_LOG_VARIANCE, _SETTLED_PRIOR_SHARE = 2.0, 0.5, 0.1
+_SHORT_STEP = 0.3
+_SWOLLEN = 10.0  # times the usual variance: the model does not follow such a logger
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +48,7 @@ class LinearModel:
         per_logger: bool = False,
     ) -> None:
         self.forward, self.point, self.linear, self.free = forward, around.point, around.linear, free
-        faults, sources = len(self.point.faults), unfitted_errors(forward.parameters, around, per_logger=per_logger)
+        faults, sources = len(self.point.faults), unfitted_errors(forward, around, per_logger=per_logger)
         self.columns = around.jacobian[:, :, np.append(free, np.ones(faults, dtype=bool))]
         self.values = np.append(self.point.values[free], np.zeros(faults))
         self.errors = ErrorModel(
@@ -76,22 +78,26 @@ class ParameterPosterior:
         self.sd = np.append(prior_sd, np.full(len(self.point.faults), _FAULT_STEP))
 
     @cached_property
-    def _given_values(self) -> Covariance:
-        """Return the covariance of the readings, were the parameters known."""
-        return self.model.errors.covariance(self.scales.sizes)
-
-    @cached_property
-    def _over_values(self) -> Learnt:
-        return self.model.errors.assess(self.scales.sizes, self.model.columns * self.sd)
+    def _at_priors(self) -> Learnt:
+        """Return how likely the readings are, were the parameters known to be at their priors."""
+        return self.model.errors.assess(self.scales.sizes)
 
     @property
+    def _given_values(self) -> Covariance:
+        return self._at_priors.covariance
+
+    @cached_property
     def log_evidence(self) -> float:
         """Return the logarithm of the readings' likelihood, over all that the unknowns may be."""
-        return self._over_values.log_evidence
+        upper, mean = self._solution
+        return self._at_priors.log_evidence + float(np.sum((upper @ mean) ** 2) / 2 - np.log(np.diag(upper)).sum())
 
     def whiten(self, effects: Floats) -> Whitened:
         """Return effects (states x channels x count) whitened against both the errors and the parameters."""
-        return self._over_values.covariance.whiten(effects)
+        white = self._given_values.whiten(effects)
+        scores = self._white_columns.against(white) * self.sd[:, None]
+        mimicked = solve_triangular(self._solution[0], scores, trans="T", check_finite=False)
+        return Whitened(white.plain, np.hstack([white.explained, mimicked.T]))
 
     def cost(self, residuals: Floats, values: Floats) -> float:
         """Return twice the negative log posterior of other values, with the systematic errors at their best."""
@@ -104,15 +110,19 @@ class ParameterPosterior:
         """Return the cost of other residuals once every unknown has adapted to them."""
         if not self.model.is_complete(residuals):
             return np.inf
-        return self._over_values.covariance.misfit(self.model.as_data(residuals))
+        white = self.whiten(self.model.as_data(residuals)[:, :, None])
+        return float(white.paired(white)[0])
+
+    @cached_property
+    def _white_columns(self) -> Whitened:
+        return self._given_values.whiten(self.model.columns)
 
     @cached_property
     def _normal_equations(self) -> tuple[Floats, Floats]:
         """Return the information and the score of the unscaled unknowns."""
-        data = self.model.as_data(self.linear.residual)[:, :, None]
-        white = self._given_values.whiten(np.concatenate([self.model.columns, data], axis=2))
-        products = white.against(white)
-        return products[:-1, :-1], products[:-1, -1]
+        white = self._white_columns
+        data = self._given_values.whiten(self.model.as_data(self.linear.residual)[:, :, None])
+        return white.against(white), white.against(data)[:, 0]
 
     def _solved(self, sd: Floats) -> tuple[Floats, Floats]:
         """Return the upper Cholesky factor of the precision, and the mean, under these priors."""
@@ -121,12 +131,16 @@ class ParameterPosterior:
         return upper, cho_solve((upper, False), score * sd, check_finite=False)
 
     @cached_property
+    def _solution(self) -> tuple[Floats, Floats]:
+        return self._solved(self.sd)
+
+    @property
     def mean(self) -> Floats:
-        return self._solved(self.sd)[1]
+        return self._solution[1]
 
     @cached_property
     def covariance(self) -> Floats:
-        return cho_solve((self._solved(self.sd)[0], False), np.eye(len(self.sd)))
+        return cho_solve((self._solution[0], False), np.eye(len(self.sd)))
 
     def step(self, point: Point, residuals: Floats) -> tuple[Floats, float]:
         """Return the bounded Gauss-Newton step of the free parameters and faults, and the cost it should save.
@@ -140,7 +154,7 @@ class ParameterPosterior:
         low = np.append(parameters.low[self.free], np.full(len(faults), -np.inf)) / self.sd
         high = np.append(parameters.high[self.free], max_growth - 1) / self.sd
         weights = self._given_values.solve(np.where(self.linear.seen, residuals + columns @ values, 0.0))
-        upper, start = self._solved(self.sd)[0], values / self.sd
+        upper, start = self._solution[0], values / self.sd
         best = cho_solve((upper, False), np.tensordot(weights, columns, 2) * self.sd, check_finite=False)
         aim = upper @ best
         if ((best < low) | (best > high)).any():
@@ -157,26 +171,42 @@ class ParameterPosterior:
         A logger that the model cannot follow must have lost its weight before the next step, or it drags the demands
         after it. That takes several rounds.
         """
-        errors, columns, sizes = self.model.errors, self.model.columns * self.sd, self.scales.sizes
-        log_evidence = -np.inf
-        for _ in range(_MAX_VARIANCE_UPDATES):
-            learnt = errors.learn(sizes, columns, steps=1, tail_steps=0)
-            earlier, sizes = sizes, errors.with_channel_variances(learnt)
-            gain, log_evidence = learnt.log_evidence - log_evidence, learnt.log_evidence
-            if gain < _SETTLED_LOG_EVIDENCE or _largest_change(earlier, sizes) < _SETTLED_LOG_VARIANCE:
+        errors, columns = self.model.errors, self.model.columns * self.sd
+        learnt = errors.assess(errors.bounded(self.scales.sizes), columns)
+        fall: Floats = np.zeros(self.linear.seen.shape[1])
+        for left in reversed(range(_MAX_VARIANCE_UPDATES)):
+            sizes, promised = errors.next_sizes(learnt)
+            sizes, fall = _hastened(learnt.sizes, sizes, fall)
+            if not left or (promised < _SETTLED_LOG_EVIDENCE and np.abs(fall).max() < _SETTLED_LOG_VARIANCE):
+                break
+            trial = errors.assess(sizes, columns)
+            if trial.log_evidence < learnt.log_evidence:
+                trial = errors.assess(sizes := _shortened(learnt.sizes, sizes), columns)
+            gain, learnt = trial.log_evidence - learnt.log_evidence, trial
+            if gain < _SETTLED_LOG_EVIDENCE:
                 break
         resized = ParameterPosterior(self.model, replace(self.scales, sizes=sizes))
-        posterior = ParameterPosterior(self.model, Scales(sizes, resized._likeliest_priors()))
-        posterior._given_values, posterior._normal_equations = resized._given_values, resized._normal_equations
+        if resized.log_evidence < learnt.log_evidence - _SETTLED_LOG_EVIDENCE:
+            resized = ParameterPosterior(self.model, replace(self.scales, sizes=_shortened(learnt.sizes, sizes)))
+        posterior = ParameterPosterior(self.model, Scales(resized.scales.sizes, resized._likeliest_priors()))
+        posterior._at_priors, posterior._white_columns = resized._at_priors, resized._white_columns
+        posterior._normal_equations = resized._normal_equations
         return posterior
+
+    def with_smaller_errors(self) -> "ParameterPosterior":
+        """Return the posterior with less of the errors that a missing fault swells: lasting ones, and loggers' own."""
+        sizes = self.model.errors.capped(self.scales.sizes)
+        variance = np.asarray(sizes.tails.channel_variance)
+        tails = replace(sizes.tails, channel_variance=np.maximum(variance / _SWOLLEN, np.minimum(variance, _SWOLLEN)))
+        return ParameterPosterior(self.model, replace(self.scales, sizes=replace(sizes, tails=tails)))
 
     def _likeliest_priors(self) -> Floats:
         """Return prior variances by MacKay's fixed point for each family. Each offset has its own, for long tails."""
         parameters, count, sd = self.parameters, int(self.free.sum()), self.sd.copy()
         priors = np.ones(len(parameters)) * self.scales.priors
         families, variance = np.array([item.family for item in parameters.items])[self.free], priors[self.free]
-        for _ in range(_PRIOR_STEPS):
-            upper, mean = self._solved(sd)
+        for step in range(_PRIOR_STEPS):
+            (upper, mean), earlier = self._solved(sd) if step else self._solution, variance.copy()
             squares = mean[:count] ** 2 * variance
             freedom = np.maximum(1 - np.sum(dtrtri(upper)[0][:count] ** 2, axis=1), 0)
             for family in set(families.tolist()) - {""}:
@@ -187,11 +217,26 @@ class ParameterPosterior:
                 if family == "offset":
                     variance[alike] = (OFFSET_DEGREES * usual + squares[alike]) / (OFFSET_DEGREES + freedom[alike])
             sd[:count] = parameters.sd[self.free] * np.sqrt(variance)
+            if np.allclose(variance, earlier, rtol=_SETTLED_PRIOR_SHARE):
+                break
         priors[self.free] = variance
         return priors
 
 
-def _largest_change(old: Sizes, new: Sizes) -> float:
-    """Return the largest change in the logarithm of a source's or a channel's variance."""
-    sources = [log - old.log_variance.get(name, 0.0) for name, log in new.log_variance.items()]
-    return float(np.abs(np.append(sources, np.log(new.tails.channel_variance / old.tails.channel_variance))).max())
+def _hastened(old: Sizes, new: Sizes, last_fall: Floats) -> tuple[Sizes, Floats]:
+    """Return the new sizes, and the fall in the logarithm of each channel's variance.
+
+    A logger that the model has learnt to follow would regain its weight only by small steps, and the evidence from the
+    later ones would go to the next fault tried. So a fall that goes on gathers speed.
+    """
+    variance = np.asarray(new.tails.channel_variance)
+    goes_on = np.minimum(np.log(old.tails.channel_variance / variance), last_fall) > _SETTLED_LOG_VARIANCE
+    variance = np.maximum(variance * np.exp(-last_fall * goes_on), np.minimum(variance, 1))
+    sizes = replace(new, tails=replace(new.tails, channel_variance=variance))
+    return sizes, np.log(old.tails.channel_variance / variance)
+
+
+def _shortened(old: Sizes, new: Sizes) -> Sizes:
+    """Return the new sizes with only a part of the step in the sources' variances, which overshot."""
+    logs = {name: log + _SHORT_STEP * (new.log_variance[name] - log) for name, log in old.log_variance.items()}
+    return replace(new, log_variance=logs)

@@ -8,7 +8,7 @@ import numpy as np
 from leakloc.arrays import Bools, Floats
 from leakloc.calibration.fault_search import FaultLocation, FaultSearch
 from leakloc.calibration.fitting import approach, best_point, determined, refine, search_globally
-from leakloc.calibration.forward import Fault, Forward, Point
+from leakloc.calibration.forward import Fault, Forward, Point, flows_m3s
 from leakloc.calibration.parameters import Parameters
 from leakloc.calibration.pooling import imposed_states, pool
 from leakloc.calibration.posterior import LinearModel, ParameterPosterior, Scales
@@ -26,6 +26,8 @@ from leakloc.progress import portion
 
 _MAX_LEAKS = 2
 _REJECTION_LOG_ODDS = 3.0  # a want of evidence, in natural logarithms, that a closer look will not make up
+_MIN_RIVAL_SHARE = 0.5  # of the evidence for a fault in its present place
+_CLEAR_GAIN = 4.0  # times what chance gives: such a place is always tried
 _MIN_LISTED_ODDS = 0.03  # the odds of a fault that stays out of the model
 _MAX_REIMPOSINGS = 3
 _SETTLED_LEVEL_M = 0.05
@@ -63,6 +65,17 @@ class Fitted:
         if parameters.scope.settings.demands.accept_leaks or throttles == self.point.faults:
             return self.with_leaks
         return write_model(parameters, replace(self.point, faults=throttles), self.closed)
+
+
+@dataclass(frozen=True, eq=False)
+class _Found:
+    """The best fit so far in the search for faults."""
+
+    posterior: ParameterPosterior
+    locations: list[FaultLocation]
+    rejected: FaultLocation | None = None
+    is_last_placed: bool = False  # and needs no review
+    has_failed: bool = False  # a further fault was put in on trial, in vain
 
 
 def fit(task: Task, progress: Progress) -> tuple[Fitted, Fitted]:
@@ -110,7 +123,7 @@ class _Fitter:
         last = refine(self._forward, replace(point, values=values), posterior.scales, free, per_logger=True)
         point = best_point(self._forward, last)
         locations = [found.with_fault(fault) for found, fault in zip(locations, point.faults, strict=True)]
-        throttled = self._throttled(point, [*locations, rejected] if rejected else locations)
+        throttled = self._throttled(last, point, [*locations, rejected] if rejected else locations)
         closed = self._closed(point, throttled)
         return Fitted(point, keep, posterior, locations, rejected, throttled, closed, self._states)
 
@@ -157,41 +170,47 @@ class _Fitter:
     def _find_faults(
         self, posterior: ParameterPosterior, known: list[FaultLocation], is_final: bool
     ) -> tuple[ParameterPosterior, list[FaultLocation], FaultLocation | None]:
-        """Add faults one at a time, while the evidence grows, and also return the first that was rejected.
+        """Review the known faults and add others. Also return the first that was rejected."""
+        search = FaultSearch(self._forward, self._task.seed)
+        found = self._add_faults(search, _Found(*self._review(search, posterior, known, len(known))), is_bold=True)
+        if found.has_failed:  # a wrong guess must not end the search while a fault stands out even so
+            found = self._add_faults(search, found, is_bold=False)
+        best, kept, rejected = found.posterior, found.locations, found.rejected
+        if len(kept) > len(known) and is_final:
+            best, kept = self._review(search, best, kept, len(kept) - found.is_last_placed)
+        return best, kept, rejected if rejected and rejected.log_odds > np.log(_MIN_LISTED_ODDS) else None
 
-        While a fault is missing, the learnt errors of pipes and junctions swell to cover it, and it hardly stands out.
-        So each is put in on trial, everything is fitted again, and the likelihoods of the two fits are compared.
+    def _add_faults(self, search: FaultSearch, best: _Found, *, is_bold: bool) -> _Found:
+        """Add faults one at a time, while the evidence grows.
+
+        While a fault is missing, the learnt errors swell to cover it, and it hardly stands out. So a bold guess is made
+        with smaller errors. Each is put in on trial, everything is fitted again, and the two likelihoods are compared.
         """
-        search, max_throttles = FaultSearch(self._forward, self._task.seed), self._parameters.scope.settings.valves.most
-        posterior, locations = self._review(search, posterior, known, len(known))
-        best, kept, rejected, net_gain, is_last_placed = posterior, locations, None, 0.0, False
+        posterior, locations, net_gain = best.posterior, best.locations, 0.0
+        max_throttles, min_log_odds = self._parameters.scope.settings.valves.most, -_REJECTION_LOG_ODDS * is_bold
         for _ in range(max_throttles + _MAX_LEAKS):
             point, scales = posterior.point, posterior.scales
             kinds = [fault.kind for fault in point.faults]
             wanted = (kinds.count("throttle") < max_throttles, kinds.count("leak") < _MAX_LEAKS)
-            capped = replace(scales, sizes=posterior.model.errors.capped(scales.sizes))
-            found = search.find(ParameterPosterior(posterior.model, capped), *wanted, together=True)
-            if found is None or found.log_odds < -_REJECTION_LOG_ODDS:
-                rejected = rejected or found
-                break
+            found = search.find(posterior.with_smaller_errors() if is_bold else posterior, *wanted, together=is_bold)
+            if found is None or found.log_odds < min_log_odds:
+                return replace(best, rejected=best.rejected or found)
             needs_more, before = found.needs_more, posterior.log_evidence
             posterior = self._refine(point.with_fault(len(locations), found.fault), scales)
             is_likely = posterior.log_evidence - before + found.spread - search.threshold > -_REJECTION_LOG_ODDS
             # Parameters that had no need to move had not bent to hide the fault.
             if is_placed := is_likely and not np.array_equal(posterior.point.values, point.values):
-                again = self._search_without(search, posterior, len(locations), wanted)
+                again, _ = self._search_without(search, posterior, len(locations), wanted)
                 posterior, found = self._moved(posterior, len(locations), found, again or found)
             gain = posterior.log_evidence - before + found.spread - search.threshold
             locations, was_negative, net_gain = [*locations, found.with_log_odds(gain)], net_gain < 0, net_gain + gain
             if net_gain > 0:
-                best, kept, rejected, net_gain, is_last_placed = posterior, locations, None, 0.0, is_placed
+                best, net_gain = _Found(posterior, locations, is_last_placed=is_placed or not is_bold), 0.0
                 continue
-            rejected = rejected or locations[-1]
+            best = replace(best, rejected=best.rejected or locations[-1], has_failed=True)
             if was_negative or not needs_more:
                 break
-        if len(kept) > len(known) and is_final:
-            best, kept = self._review(search, best, kept, len(kept) - is_last_placed)
-        return best, kept, rejected if rejected and rejected.log_odds > np.log(_MIN_LISTED_ODDS) else None
+        return best
 
     def _review(
         self, search: FaultSearch, posterior: ParameterPosterior, locations: list[FaultLocation], count: int
@@ -200,21 +219,28 @@ class _Fitter:
         locations = list(locations)
         for place in reversed(range(count)):
             is_leak = locations[place].fault.kind == "leak"
-            found = self._search_without(search, posterior, place, (not is_leak, is_leak))
+            found, worth = self._search_without(search, posterior, place, (not is_leak, is_leak))
             if found and found.log_odds > 0:
                 posterior, locations[place] = self._moved(posterior, place, locations[place], found)
-            else:
+            elif found or worth < search.threshold:
                 posterior = self._refine(posterior.point.with_fault(place, None), posterior.scales)
                 del locations[place]
         return posterior, locations
 
     def _search_without(
         self, search: FaultSearch, posterior: ParameterPosterior, place: int, wanted: tuple[bool, bool]
-    ) -> FaultLocation | None:
-        """Search for a fault anew. The parameters had bent to hide it when it was first placed, and no longer do."""
+    ) -> tuple[FaultLocation | None, float]:
+        """Search for a fault anew, and also return the log evidence that it adds where it is.
+
+        The parameters had bent to hide it when it was first placed, and no longer do. Places that promise far less
+        than it adds are not worth a trial.
+        """
         around = self._forward.linearise(posterior.point.with_fault(place, None))
         model = LinearModel(self._forward, around, self._all, posterior.scales.sizes)
-        return search.find(ParameterPosterior(model, posterior.scales), *wanted, together=False)
+        without = ParameterPosterior(model, posterior.scales)
+        worth = posterior.log_evidence - without.log_evidence
+        min_gain = min(_MIN_RIVAL_SHARE * worth, _CLEAR_GAIN * search.threshold)
+        return search.find(without, *wanted, together=False, min_gain=min_gain), worth
 
     def _moved(
         self, posterior: ParameterPosterior, place: int, old: FaultLocation, new: FaultLocation
@@ -227,17 +253,21 @@ class _Fitter:
             return moved, new
         return posterior, old.with_log_odds(max(old.log_odds, new.log_odds))
 
-    def _throttled(self, point: Point, locations: list[FaultLocation]) -> dict[Fault, Throttled]:
+    def _throttled(
+        self, last: ParameterPosterior, point: Point, locations: list[FaultLocation]
+    ) -> dict[Fault, Throttled]:
         forward, network, found = self._forward, self._solver.network, {}
+        peak = np.abs(flows_m3s(last.linear)).argmax(axis=0)
+
+        def flow_m3s(faulty: Point, link: int) -> float:
+            (state,) = forward.states(faulty, slice(peak[link], peak[link] + 1))
+            return abs(float(self._solver.solve(state).flow_m3s[link]))
+
         for number, location in enumerate(locations):
-            rest = point.with_fault(number, None)
-            if faults := [one.fault for one in location.suspects if one.fault.kind == "throttle"]:
-                open_m3s = np.abs([solution.flow_m3s for solution in forward.solve(rest)])
-            for fault in faults:
-                link, row = fault.index, int(open_m3s[:, fault.index].argmax())
-                flow_m3s = abs(self._solver.solve(forward.states(point.with_fault(number, fault))[row]).flow_m3s[link])
-                loss_m = float(minor_loss_m(flow_m3s, network.diameter_m[link], fault.size))
-                found[fault] = Throttled(loss_m, float(flow_m3s / max(open_m3s[row, link], 1e-12)))
+            for fault in (one.fault for one in location.suspects if one.fault.kind == "throttle"):
+                open_m3s, left_m3s = (flow_m3s(point.with_fault(number, one), fault.index) for one in (None, fault))
+                loss_m = float(minor_loss_m(np.asarray(left_m3s), network.diameter_m[fault.index], fault.size))
+                found[fault] = Throttled(loss_m, left_m3s / max(open_m3s, 1e-12))
         return found
 
     def _closed(self, point: Point, throttled: dict[Fault, Throttled]) -> list[int]:

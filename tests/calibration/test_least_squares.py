@@ -16,6 +16,8 @@ from leakloc.calibration.pooling import pool
 from leakloc.calibration.posterior import LinearModel, ParameterPosterior, Scales
 from leakloc.calibration.task import pose
 from leakloc.hydraulics.epanet.solver import Solver
+from leakloc.inference.errors.model import Sizes
+from leakloc.inference.errors.tails import Tails
 from leakloc.inference.settings import load_settings
 from leakloc.measurements.options import DEFAULT_OPTIONS
 from leakloc.measurements.survey import load_survey
@@ -75,6 +77,16 @@ def test_the_posterior_and_the_evidence_match_their_textbook_forms(forward):
     gain = np.linalg.solve(covariance, design).T
     assert posterior.mean == pytest.approx(gain @ data, abs=0.01)
     assert posterior.covariance == pytest.approx(np.eye(len(parameters)) - gain @ design, abs=0.01)
+    assert posterior.least_cost(linear.residual) == pytest.approx(data @ np.linalg.solve(covariance, data), abs=0.1)
+
+
+def test_states_whose_valve_holds_other_pressures_are_solved_as_each_would_be_alone(forward):
+    solver, state = forward.solver, forward.states(Point(np.zeros(len(forward.parameters))))[0]
+    is_valve = np.arange(solver.network.link_count) == solver.network.link_index["Reducer"]
+    states = [replace(state, setting=np.where(is_valve, held_m, state.setting)) for held_m in (35, 20, 200, 30)]
+    for together, alone in zip(solver.solve_all(states), map(solver.solve, states), strict=True):
+        assert together.head_m == pytest.approx(alone.head_m, abs=1e-4)
+        assert together.status.tolist() == alone.status.tolist()
 
 
 def test_a_state_that_cannot_be_balanced_does_not_stop_the_fit(forward):
@@ -98,6 +110,15 @@ def test_a_logger_that_the_model_cannot_follow_loses_its_weight_at_once(forward)
     model = LinearModel(forward, replace(around, linear=replace(linear, residual=residual)), free, scales.sizes)
     noise = ParameterPosterior(model, scales).reestimated().scales.sizes.tails.channel_variance
     assert noise[logger] > 10 * np.delete(noise, logger).max()
+
+
+def test_a_logger_that_the_model_has_learnt_to_follow_regains_its_weight_at_once(forward):
+    parameters, logger = forward.parameters, np.flatnonzero(forward.observations.of_kind("pressure"))[0]
+    around, free = forward.linearise(Point(np.zeros(len(parameters)))), np.ones(len(parameters), dtype=bool)
+    variance = np.where(np.arange(len(forward.observations.channels)) == logger, 1e4, 1.0)
+    scales = Scales(Sizes(tails=Tails(channel_variance=variance)))
+    posterior = ParameterPosterior(LinearModel(forward, around, free, scales.sizes), scales).reestimated()
+    assert posterior.scales.sizes.tails.channel_variance[logger] < 3
 
 
 def test_hourly_errors_of_the_total_cannot_grow_in_place_of_a_pattern(forward):

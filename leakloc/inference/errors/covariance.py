@@ -237,10 +237,10 @@ class Covariance:
         own = (self.memory.T * (self.whitener**2).sum(axis=1).T[:, None, :]) @ self.memory
         return own * seen[:, :, None] * seen[:, None, :] - explainer @ explainer.transpose(0, 2, 1)
 
-    def basis_precision(self) -> Floats:
-        """Return basis' C^-1 basis."""
-        explained = dtrmm(1.0, self._reduction, self._overlap.T, side=1)
-        return self._overlap - explained @ explained.T
+    def basis_precision(self, rank: int) -> Floats:
+        """Return basis' C^-1 basis, for the first columns of the basis."""
+        explained = dtrmm(1.0, self._reduction, self._overlap[:, :rank].T, side=1)
+        return self._overlap[:rank, :rank] - explained @ explained.T
 
     def of_sums(self, weights: Floats) -> Floats:
         """Return the covariance, states x states, of one weighted sum of channels per state."""

@@ -11,7 +11,7 @@ from leakloc.arrays import Bools, Floats
 from leakloc.inference.errors.covariance import Covariance, across_states, whitener
 from leakloc.inference.errors.effects import Effect, effect_of
 from leakloc.inference.errors.sources import OFFSET, Source, error_sources, switching_error_m3s
-from leakloc.inference.errors.tails import Tails, learn_tails
+from leakloc.inference.errors.tails import Tails, channel_variances, learn_tails
 from leakloc.inference.linearisation import Linearisation, Shift
 from leakloc.inference.priors import Priors
 from leakloc.threads import runs, side_by_side
@@ -28,6 +28,7 @@ _USUAL_READINGS = 1800  # with more, the same change of a size gains more in pro
 _RANK_PER_CHANNEL, _MAX_RANK = 3, 700
 _MAX_SPARE_RANK = 120  # beyond one per channel: many instruments share the same few errors of the network
 _OFFSETS_FIRST, _SKETCH_RUNS = 50.0, 4
+_DAMPING = 0.3  # of steps that are not checked one by one
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,6 +111,7 @@ class ErrorModel:
         self._systematic_places = [self.names.index(name) for name in systematic]
         channels = min(_RANK_PER_CHANNEL * len(is_pressure), len(is_pressure) + _MAX_SPARE_RANK)
         rank = min(int(linear.seen.sum()), channels + 30 + links, _MAX_RANK)
+        rank = min(rank, sum(effect.count for effects in systematic.values() for effect in effects))
         self._basis, self._dual, self._cores = self._compress(systematic, sizes or Sizes(), max(rank, 1))
         self._hyperprior = self._size_precision()
         self._learnt: Learnt | None = None
@@ -218,7 +220,7 @@ class ErrorModel:
 
     def learn(self, sizes: Sizes, free: Floats | None = None, *, steps: int = 12, tail_steps: int = 2) -> Learnt:
         """Climb the marginal likelihood by Newton steps on the average information, and learn the tails on the way."""
-        best = self.assess(self._resized(sizes, self._logs(sizes)), free)
+        best = self.assess(self.bounded(sizes), free)
         unit = max(self.linear.seen.sum() / _USUAL_READINGS, 1.0)
         for _ in range(steps):
             logs, (step, gain) = self._logs(best.sizes), self._newton_step(best)
@@ -236,10 +238,14 @@ class ErrorModel:
         self._learnt = best
         return best
 
-    def with_channel_variances(self, learnt: Learnt) -> Sizes:
-        """Return the sizes after one step towards each instrument's own noise, without the rest of the tails."""
-        tails = Tails(channel_variance=self._with_tails(learnt).tails.channel_variance)
-        return replace(learnt.sizes, tails=tails)
+    def bounded(self, sizes: Sizes) -> Sizes:
+        return self._resized(sizes, self._logs(sizes))
+
+    def next_sizes(self, learnt: Learnt) -> tuple[Sizes, float]:
+        """Return the sizes after one step for the sources and for each instrument's noise, and the gain promised."""
+        sizes, (step, gain) = learnt.sizes, self._newton_step(learnt, _DAMPING)
+        channels = channel_variances(learnt.covariance, self.linear.residual, self._own_noise(sizes), sizes.tails)
+        return self._resized(replace(sizes, tails=Tails(channel_variance=channels)), self._logs(sizes) + step), gain
 
     def _resized(self, sizes: Sizes, logs: Floats) -> Sizes:
         logs = np.clip(logs, self._least_logs, self._most_logs)
@@ -253,8 +259,11 @@ class ErrorModel:
         logs[self._independent_places] += np.log(factor)
         return self._resized(replace(sizes, tails=tails), logs)
 
-    def _newton_step(self, learnt: Learnt) -> tuple[Floats, float]:
-        """Return the step in log variances, and the gain in log evidence that it promises."""
+    def _newton_step(self, learnt: Learnt, damping: float = 0.0) -> tuple[Floats, float]:
+        """Return the step in log variances, and the gain in log evidence that it promises.
+
+        `damping` keeps sources that can stand in for each other from swinging to and fro.
+        """
         covariance, sizes, rank = learnt.covariance, learnt.sizes, self._basis.shape[2]
         variance, factors, independent = self._variances(sizes), _state_factors(sizes), self._independent_places
         weights, precisions = covariance.innovation_weights(self.linear.residual), covariance.innovation_precisions
@@ -268,7 +277,7 @@ class ErrorModel:
         effects[:, :, self._systematic_places] += across_states(
             covariance.memory, self._basis @ (self._cores @ score).T
         )
-        traces[self._systematic_places] += np.tensordot(self._cores, covariance.basis_precision()[:rank, :rank], 2)
+        traces[self._systematic_places] += np.tensordot(self._cores, covariance.basis_precision(rank), 2)
         effects, traces = effects * variance, traces * variance
         found = np.tensordot(weights, effects, 2)
         white = covariance.whiten_innovations(effects)
@@ -278,6 +287,7 @@ class ErrorModel:
         information = white.against(white) / 2 * np.outer(stretch, stretch) + self._hyperprior
         gradient = (found - traces) / 2 - self._hyperprior @ self._logs(sizes)
         logs = self._logs(sizes)
+        information += np.diag(damping * np.abs(gradient))
         loose = np.where(gradient > 0, logs < self._most_logs, logs > self._least_logs)
         step = np.zeros(len(logs))
         step[loose] = np.linalg.solve(information[np.ix_(loose, loose)], gradient[loose])

@@ -79,9 +79,6 @@ def learn_tails(
     memory = np.tensordot(terms[best], lags, 1)
 
     weights, precision = covariance.innovation_weights(residual), np.einsum("sii->si", covariance.innovation_precisions)
-    found, expected = (noise * weights**2).sum(axis=0), (noise * precision).sum(axis=0)
-    usual = (found.sum() + 1) / (expected.sum() + 1)
-    channels = (_CHANNEL_DEGREES + tails.channel_variance * found / usual) / (_CHANNEL_DEGREES + expected)
     wild = _wild_variance(weights, precision, seen & ~observations.of_kind("pressure"), tails.cell_variance)
     after_gap = (memory**2 @ ~seen) * seen * (variance - tails.cell_variance) * factor * unpredicted[best].max()
     return Tails(
@@ -90,9 +87,17 @@ def learn_tails(
         memory=memory,
         state_variance=(_DEGREES[law] + squares[best, 0] / factor) / (_DEGREES[law] + count),
         unpredicted=unpredicted[best, 0],
-        channel_variance=channels,
+        channel_variance=channel_variances(covariance, residual, noise, tails),
         cell_variance=np.maximum(wild, after_gap),
     ), factor
+
+
+def channel_variances(covariance: Covariance, residual: Floats, noise: Floats, tails: Tails) -> Floats:
+    """Return `Tails.channel_variance` after one step towards each instrument's own noise."""
+    weights, precision = covariance.innovation_weights(residual), np.einsum("sii->si", covariance.innovation_precisions)
+    found, expected = (noise * weights**2).sum(axis=0), (noise * precision).sum(axis=0)
+    usual = (found.sum() + 1) / (expected.sum() + 1)
+    return (_CHANNEL_DEGREES + tails.channel_variance * found / usual) / (_CHANNEL_DEGREES + expected)
 
 
 def _lag(earlier: Ints, size: Floats) -> Floats:
