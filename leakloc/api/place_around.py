@@ -54,7 +54,7 @@ def place_around(options: PlaceOptions, progress: Progress) -> PlaceAroundResult
     note_siting(network, options.crs, notes)
     return PlaceAroundResult(
         sensors=tuple(dict.fromkeys(network.node_ids[stop.node] for stop in planned.stops)),
-        zone_length_m=sum(leak.zone.length_m for leak in findings.outcome.leaks),
+        zone_length_m=float(network.length_m[findings.zoned_pipes].sum()),
         expected_zone_length_m=planned.stops[-1].zone_m,
         loggers=with_degrees(_logger_table(findings, planned, names), network, crs),
         **notes.kept(),

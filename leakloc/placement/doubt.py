@@ -16,8 +16,7 @@ from leakloc.inference.sites import spread_sample
 
 _TRIED_LEAKS = 120
 _DRAWS = 400
-# Averaged over the noise, the likelihood of a wrong pipe is exp(-distance^2 * this) times that of the true one.
-_LIKELIHOOD_FACTOR = 0.25
+_OVERLAP_FACTOR = 1 / 8  # Bhattacharyya's overlap of two normal laws is exp(-distance^2 * this)
 _MIN_LOG_SHARE = -25.0  # smaller shares would be denormal numbers, which are slow
 _MIN_FLOW_SHARE = 0.1  # of the flow that was found
 
@@ -90,13 +89,18 @@ class Doubt:
         self._effects = effects - (effects @ suspects.probability)[:, None]
         self._errors = Errors(errors.lasting - shared @ shared.T, errors.fading)
         self._suspects, self._rows_of = suspects, rows_of
-        self._tried, inclusion = spread_sample(suspects.probability, _TRIED_LEAKS)
-        self._weight = suspects.probability[self._tried] / inclusion
+        roots = np.sqrt(suspects.probability * suspects.length_m)
+        self._roots = (roots / roots.sum()).astype(np.float32)
+        self._tried, inclusion = spread_sample(roots, _TRIED_LEAKS)
+        self._weight = roots[self._tried] / inclusion
         self._weight /= self._weight.sum()
-        self._probability = suspects.probability.astype(np.float32)
 
     def left(self, visits: Sequence[Visit]) -> float:
-        """Return the share of the doubt that these visits would leave: exp(-information), which ranks surveys."""
+        """Return the share of the doubt that these visits would leave, on average.
+
+        The doubt is (sum of sqrt(probability x length))^2. That is the length of the pipes if they are all as likely,
+        and like a zone it stays long until the unlikely ones are ruled out. Unlike a zone's, its mean needs no draws.
+        """
         return self._share(self._separations(self._whitened(visits)[1]))
 
     def left_with_one_more(self, visits: Sequence[Visit], day: int, channels: Ints) -> Floats:
@@ -133,8 +137,8 @@ class Doubt:
         return factor, _forward(factor, self._effects[rows])
 
     def _separations(self, white: Floats) -> Floats:
-        """Return the log likelihood of each pipe, on average, when the leak is in each of those tried."""
-        single = white.astype(np.float32) * np.float32(_LIKELIHOOD_FACTOR**0.5)
+        """Return the logarithm of the overlap between the readings of each leak tried and those of each pipe."""
+        single = white.astype(np.float32) * np.float32(_OVERLAP_FACTOR**0.5)
         own, ones = np.square(single).sum(axis=0), np.ones(single.shape[1], dtype=np.float32)
         return np.vstack([2 * single, -own, ones])[:, self._tried].T @ np.vstack([single, ones, -own])
 
@@ -142,7 +146,7 @@ class Doubt:
         """It overwrites `logs`, as this is where the time goes."""
         np.exp(np.clip(logs, _MIN_LOG_SHARE, 0, out=logs), out=logs)
         logs[np.arange(len(logs)), self._tried] = 1  # whatever the rounding
-        return float(np.exp(self._weight @ np.log(logs @ self._probability)))
+        return float(self._weight @ (logs @ self._roots))
 
 
 def _zone_lengths_m(probability: Floats, length_m: Floats, wanted: float) -> Floats:

@@ -55,7 +55,10 @@ class Outlook:
         self.standing = [
             channel for channel, place in enumerate(own.tolist()) if place >= 0 and searched.is_there[place]
         ]
-        self._zone_m, self._zone_probability = [leak.zone.length_m for leak in leaks], searched.zone_probability
+        # Where zones overlap, a pipe is listened to once.
+        zones = np.bincount(np.concatenate([leak.zone.pipes for leak in leaks]))
+        self._zone_m = [network.length_m[leak.zone.pipes] @ (1 / zones[leak.zone.pipes]) for leak in leaks]
+        self._zone_probability = searched.zone_probability
 
         rows = np.arange(linear.seen.size).reshape(linear.seen.shape)
         now, before = rows[observations.is_current], rows[~observations.is_current]

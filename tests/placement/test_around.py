@@ -45,7 +45,7 @@ def two_pipes(offset, apart=1.0):
 @pytest.mark.parametrize("offset", [0.0, 0.5, 3.0])
 def test_two_pipes_are_told_apart_as_by_hand(offset):
     variance = (1 - 1 / 1.25) + offset**2 + 0.25  # what the first logger leaves of the shared error, and its own
-    assert two_pipes(offset).left([Visit(0, 1)]) == pytest.approx((1 + np.exp(-1 / variance / 4)) / 2, rel=1e-5)
+    assert two_pipes(offset).left([Visit(0, 1)]) == pytest.approx((1 + np.exp(-1 / variance / 8)) / 2, rel=1e-5)
     # Both stay in the zone unless the odds pass 9 to 1.
     log_odds = norm(1 / variance / 2, variance**-0.5)
     both = log_odds.cdf(np.log(9)) - log_odds.cdf(-np.log(9))
@@ -54,7 +54,7 @@ def test_two_pipes_are_told_apart_as_by_hand(offset):
 
 def test_more_days_at_one_place_do_not_average_its_offset_away():
     week = [Visit(day, channel) for day in range(200) for channel in (0, 1)]
-    assert two_pipes(1.0).left(week) == pytest.approx((1 + np.exp(-1 / 4)) / 2, abs=0.002)
+    assert two_pipes(1.0).left(week) == pytest.approx((1 + np.exp(-1 / 8)) / 2, abs=0.002)
 
 
 @given(visits=st.lists(st.builds(Visit, st.integers(0, 2), st.integers(0, 3)), min_size=1, max_size=6, unique=True))
