@@ -9,6 +9,7 @@ import tempfile
 import time
 from pathlib import Path
 
+import psutil
 from playwright.sync_api import sync_playwright
 
 import leakloc
@@ -18,33 +19,43 @@ sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 from tests.app.running import CHROMIUM, RunningApp, watched_tab
 
 LOGGERS = 30
-# Milliseconds from each action to the frame that shows it.
-TIME_ACTIONS = """async () => {
+STEPS = 40
+ACTIONS = {
+    "pointing at a pipe": "mouse('mousemove', step)",
+    "a frame of dragging": "mouse(step ? 'mousemove' : 'mousedown', step)",
+    "drawing again after a zoom": "map.setZoom(home + (step + 1) % 5 / 2, { animate: false })",
+}
+# Returns the milliseconds from each step to the frame that shows it, and whether the view has changed.
+TIME_STEPS = """async (steps) => {
     const { map } = maps[0], view = map.getContainer(), box = view.getBoundingClientRect(), home = map.getZoom();
-    const frame = () => new Promise((resolve) => requestAnimationFrame(() => setTimeout(resolve)));
-    const timed = async (count, act) => {
-        const times = [];
-        for (let step = 0; step < count; step++) {
-            const start = performance.now();
-            act(step);
-            await frame();
-            times.push(performance.now() - start);
-        }
-        return times;
-    };
     const mouse = (kind, step) => view.dispatchEvent(new MouseEvent(kind, {
         bubbles: true, clientX: box.x + box.width / 3 + 3 * step, clientY: box.y + box.height / 2 + step,
     }));
-    const times = { "pointing at a pipe": await timed(60, (step) => mouse("mousemove", step)) };
-    const before = map.getCenter();
-    mouse("mousedown", 0);
-    times["a frame of dragging"] = await timed(60, (step) => mouse("mousemove", step));
-    mouse("mouseup", 60);
-    if (map.getCenter().equals(before)) throw new Error("The map was not dragged.");
-    const zoom = (step) => map.setZoom(home + (step + 1) % 5 / 2, { animate: false });
-    times["drawing again after a zoom"] = await timed(20, zoom);
-    return times;
+    const times = [], before = map.getBounds();
+    let hasMoved = false;
+    for (let step = 0; step < steps; step++) {
+        const start = performance.now();
+        ACTION;
+        await new Promise((resolve) => requestAnimationFrame(() => setTimeout(resolve)));
+        times.push(performance.now() - start);
+        hasMoved ||= !map.getBounds().equals(before);
+    }
+    mouse("mouseup", steps);
+    return [times, hasMoved];
 }"""
+
+
+def page_cpu_ms(tools) -> float:
+    """Return the processor time of the page's main thread, which other programs do not lengthen."""
+    return 1000 * next(
+        one["value"] for one in tools.send("Performance.getMetrics")["metrics"] if one["name"] == "TaskDuration"
+    )
+
+
+def server_cpu_s(app: RunningApp) -> float:
+    server = psutil.Process(app.process.pid)
+    return sum(sum(one.cpu_times()[:2]) for one in (server, *server.children()))
+
 
 if __name__ == "__main__":
     model = load_model(sys.argv[1])
@@ -56,9 +67,18 @@ if __name__ == "__main__":
         browser = driver.chromium.launch(executable_path=CHROMIUM)
         with RunningApp(folder) as app, watched_tab(browser, app) as tab:
             tab.goto(f"{app.origin}/results/search")
-            start = time.perf_counter()
+            tools = tab.context.new_cdp_session(tab)
+            tools.send("Performance.enable", {"timeDomain": "threadTicks"})
+            start_s, before_s = time.perf_counter(), server_cpu_s(app)
             tab.reload()
-            print(f"{model.network.link_count:,} links; the screen opens in {time.perf_counter() - start:.2f} s")
+            print(
+                f"{model.network.link_count:,} links. The screen opens in {time.perf_counter() - start_s:.2f} s. "
+                f"Processor: server {server_cpu_s(app) - before_s:.2f} s, page {page_cpu_ms(tools):.0f} ms."
+            )
             tab.get_by_role("button", name="Whole network").click()
-            for action, times_ms in tab.evaluate(TIME_ACTIONS).items():
-                print(f"{action:28} median {statistics.median(times_ms):4.0f} ms, worst {max(times_ms):4.0f} ms")
+            for name, action in ACTIONS.items():
+                before_ms = page_cpu_ms(tools)
+                times_ms, has_moved = tab.evaluate(TIME_STEPS.replace("ACTION", action), STEPS)
+                assert has_moved != name.startswith("pointing")
+                each_ms = (page_cpu_ms(tools) - before_ms) / STEPS
+                print(f"{name:28}{each_ms:5.1f} ms of processor; shown after {statistics.median(times_ms):.0f} ms")

@@ -83,8 +83,8 @@ def _map(site: Site, district: District, source: Field | None) -> NetworkMap:
     if source and (path := source.value if source.value in source.choices else next(iter(source.choices), "")):
         saved = saved_at(site.workspace, path)
         with suppress(RefusedError):  # the job says what is wrong with it
-            if drawing := site.ask(views.view, saved.folder, saved.digest, language()).map:
-                return drawing
+            if maps := site.ask(views.view, saved.folder, saved.digest, language()).maps:
+                return maps[0][1]
     return district_map(site, district)
 
 

@@ -54,12 +54,13 @@ def all_results(site: TheSite, district: TheDistrict, request: Request) -> Respo
 
 
 @router.get("/results/{path:path}")
-def one_result(site: TheSite, request: Request, path: str) -> Response:
+def one_result(site: TheSite, request: Request, path: str, drawn: int = 0) -> Response:
     saved = saved_at(site.workspace, path)
     district, job = _owner(site, saved), jobs_by_digest(site).get(saved.digest)
     view = site.ask(views.view, saved.folder, saved.digest, language())
     call = job.call if job else repeating_call(site, district) if district and saved.is_in_use else None
-    shown: dict[str, Any] = {"district": district, "tab": "results", "map": view.map}
+    drawing = view.maps[drawn % len(view.maps)][1] if view.maps else None
+    shown: dict[str, Any] = {"district": district, "tab": "results", "map": drawing, "drawn": drawn}
     shown["stretches"] = stretch_rows(view.search.routes) if view.search else []
     return page(request, "result.html", saved=saved, view=view, job=job, call=call, **shown)
 

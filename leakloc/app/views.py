@@ -39,9 +39,9 @@ class View:
     outline: Outline
     warnings: tuple[str, ...]
     assumptions: tuple[str, ...]
-    map: NetworkMap | None = None
+    maps: list[tuple[str, NetworkMap]] = field(default_factory=list)  # each with its section's heading
     search: Search | None = None
-    charts: list[Chart | NetworkMap] = field(default_factory=list)
+    charts: list[Chart] = field(default_factory=list)
 
 
 def view(folder: Path, digest: str, lang: str) -> View:
@@ -51,8 +51,7 @@ def view(folder: Path, digest: str, lang: str) -> View:
 def picture(folder: Path, digest: str, lang: str, number: int) -> bytes:
     if not 0 <= number < len(charts := _whole_view(folder, digest, lang).charts):
         raise NotFoundError(say("app.no_page"))
-    chart = charts[number]
-    return png_bytes(chart.figure if isinstance(chart, Chart) else chart.figure())
+    return png_bytes(charts[number].figure)
 
 
 @lru_cache(maxsize=4)
@@ -65,24 +64,21 @@ def _whole_view(folder: Path, digest: str, lang: str) -> View:
         outline = None
     if outline is None:
         return View(Outline("", "", result.summary().splitlines(), "neutral", [], []), *notes)
-    blocks = [block for section in outline.sections for block in section.blocks]
-    first_map = next((block for block in blocks if isinstance(block, NetworkMap)), None)
-    charts: list[Chart | NetworkMap] = []
+    maps = [(one.heading, block) for one in outline.sections for block in one.blocks if isinstance(block, NetworkMap)]
+    charts: list[Chart] = []
 
     def lightened(block: Any) -> Any:
-        if not isinstance(block, Chart | NetworkMap):
+        if not isinstance(block, Chart):
             return block
         charts.append(block)
         return Picture(len(charts) - 1, block.caption)
 
     sections = [
-        Section(section.heading, [lightened(block) for block in section.blocks if block is not first_map])
+        Section(section.heading, [lightened(block) for block in section.blocks if not isinstance(block, NetworkMap)])
         for section in outline.sections
     ]
-    outline = replace(outline, sections=[section for section in sections if section.blocks])
-    return View(
-        outline, *notes, first_map, _search(result) if isinstance(result, leakloc.LocateResult) else None, charts
-    )
+    search = _search(result) if isinstance(result, leakloc.LocateResult) else None
+    return View(replace(outline, sections=[one for one in sections if one.blocks]), *notes, maps, search, charts)
 
 
 def _search(result: "leakloc.LocateResult") -> Search:

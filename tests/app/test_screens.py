@@ -172,6 +172,8 @@ def test_a_bad_file_gets_the_terminals_message_beside_its_field(tab, app, tmp_pa
     press(tab, "Remove volumes.csv")
     tab.get_by_label("Volumes").set_input_files(DATA / "example/volumes.xlsx")
     press(tab, "Work out the balance")
+    expect(tab.locator("figure img").first).to_be_attached()
+    assert app.request("GET", tab.locator("figure img").first.get_attribute("src"))[1]["Content-Type"] == "image/png"
     with tab.expect_download() as download:
         follow(tab, "Workbook")
     assert download.value.path().read_bytes() == next(app.folder.glob("results/*balance/results.xlsx")).read_bytes()

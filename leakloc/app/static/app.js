@@ -23,6 +23,8 @@ function onClick(selector, act) {
   }
 }
 
+document.querySelector(".tabs [aria-current]")?.scrollIntoView({ block: "nearest", inline: "center" });
+
 onClick("[data-language]", (button) => {
   document.cookie = `leakloc-language=${button.dataset.language}; path=/; max-age=31536000; samesite=strict`;
   location.reload();

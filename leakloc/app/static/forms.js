@@ -108,7 +108,7 @@ for (const form of all("form[data-draft]")) {
 
 document.addEventListener("submit", async (event) => {
   const form = event.target;
-  if (event.defaultPrevented || form.method !== "post") return;
+  if (event.defaultPrevented || (event.submitter?.formMethod || form.method) !== "post") return;
   if (form.ariaBusy) return event.preventDefault();
   form.ariaBusy = "true";
   if (!sending.size) return localStorage.removeItem(draftName(form));
