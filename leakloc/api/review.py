@@ -27,7 +27,8 @@ from leakloc.inference.drafting.draft import draft_settings
 from leakloc.inference.drafting.suggestion import Suggestion
 from leakloc.inference.settings import SettingsSource, load_settings
 from leakloc.measurements.files.sources import Source, open_role
-from leakloc.measurements.mapping import Mapper, element_id
+from leakloc.measurements.mapping import Logger, Mapper, element_id
+from leakloc.measurements.moves import by_place
 from leakloc.measurements.options import DEFAULT_OPTIONS, ReadingOptions
 from leakloc.measurements.parsing.channels import Channel
 from leakloc.measurements.pipes import street_names
@@ -224,25 +225,29 @@ def _place(found: Review, archive: Archive, span_s: tuple[int, int], mapper: Map
     wrong = set()
     for channel in channels:
         try:
-            logger = mapper.map(channel)
+            placed = by_place(mapper, channel, is_current=False)
         except InputError as error:
             wrong.add(channel.name)
             found.problems.append(Problem("logger", error.message, channel.name))
             found.loggers.append(_wrong_logger(channel, mapper, error.message))
             continue
-        sensor = logger.sensor
-        read = LoggerRead(
-            name=sensor.name,
-            is_flow=sensor.kind in FLOW_KINDS,
-            status="absent",
-            kind=sensor.kind,
-            element=element_id(mapper.network, sensor) if logger.is_mapped else "",
-            unit=sensor.unit,
-            row=mapper.table.rows.index(logger.row) if mapper.table and logger.row else None,
-        )
-        if not any((one.name, one.is_flow) == (read.name, read.is_flow) for one in found.loggers):
-            found.loggers.append(read)
+        for read in (_placed_logger(one, mapper) for one in placed):
+            if not any((one.name, one.is_flow) == (read.name, read.is_flow) for one in found.loggers):
+                found.loggers.append(read)
     return wrong
+
+
+def _placed_logger(logger: Logger, mapper: Mapper) -> LoggerRead:
+    sensor = logger.sensor
+    return LoggerRead(
+        name=sensor.name,
+        is_flow=sensor.kind in FLOW_KINDS,
+        status="absent",
+        kind=sensor.kind,
+        element=element_id(mapper.network, sensor) if logger.is_mapped else "",
+        unit=sensor.unit,
+        row=mapper.table.rows.index(logger.row) if mapper.table and logger.row else None,
+    )
 
 
 def _wrong_logger(channel: Channel, mapper: Mapper, reason: str) -> LoggerRead:

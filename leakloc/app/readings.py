@@ -88,7 +88,8 @@ def _cache(site: Site, district: District) -> SeriesCache:
 
 def _span_ends(district: District, posted: Values) -> tuple[dict[str, Any], dict[str, str]]:
     """Return the first and the last moment of the span that was typed, and the errors by field."""
-    ends, errors, day_first = {}, {}, district.description.reading.day_first
+    ends, day_first = {}, district.description.reading.day_first
+    errors: dict[str, str] = {}
     for end in ("start", "end"):
         try:
             typed: dict[str, Any] = {end: "".join(posted.get(end, ())).strip() or None}

@@ -1,5 +1,6 @@
 """Where a district's loggers are in its model: reading and writing its sensors table."""
 
+import math
 from collections.abc import Iterable, Mapping
 
 import pandas as pd
@@ -10,7 +11,8 @@ from leakloc.measurements.mapping import Mapper
 from leakloc.measurements.options import ReadingOptions
 from leakloc.measurements.parsing.channels import Channel
 from leakloc.measurements.parsing.words import role_of
-from leakloc.measurements.sensors import SensorRow, SensorTable, read_sensor_rows
+from leakloc.measurements.readings import SensorRow
+from leakloc.measurements.sensors import SensorTable, read_sensor_rows
 from leakloc.measurements.series import sheets_for
 from leakloc.measurements.survey import named_flows
 from leakloc.notes import Notes
@@ -18,7 +20,7 @@ from leakloc.notes import Notes
 Tables = tuple[Sheet | None, Sheet | None]  # the pressures and the flows, as an archive gives them
 # What a row may say that its logger reads. `node` leaves that to the element and the reading options.
 KINDS = ("node", "pressure", "absolute pressure", "head", "level", "flow")
-COLUMNS = ("kind", "logger", "model_id", "unit", "elevation (m)", "accuracy")
+COLUMNS = ("kind", "logger", "model_id", "unit", "elevation (m)", "accuracy", "from", "to")
 
 
 def sensor_table(
@@ -31,7 +33,7 @@ def sensor_table(
     notes = Notes()
     names = [name for sheet in tables if sheet for one in sheet.channels for name in (one.name, one.column_heading)]
     sheets = sheets_for(open_role(source, "sensors", options, notes), ("sensors",), notes)
-    return SensorTable(read_sensor_rows(sheets, names, network.units.length, options.decimal, notes))
+    return SensorTable(read_sensor_rows(sheets, names, network.units.length, options, notes))
 
 
 def sensors_beside(sheets: Iterable[Sheet]) -> pd.DataFrame | None:
@@ -55,4 +57,5 @@ def row_cells(row: SensorRow) -> dict[str, str]:
     accuracy = "" if row.accuracy is None else f"{row.accuracy:g} {row.accuracy_unit or ''}".strip()
     elevation = "" if row.elevation_m is None else f"{row.elevation_m:.10g}"
     kind = "absolute pressure" if row.is_absolute else row.quantity or "node"
-    return dict(zip(COLUMNS, (kind, row.logger, row.element, row.unit or "", elevation, accuracy), strict=True))
+    stay = [str(pd.Timestamp(second, unit="s")) if math.isfinite(second) else "" for second in (row.start_s, row.end_s)]
+    return dict(zip(COLUMNS, (kind, row.logger, row.element, row.unit or "", elevation, accuracy, *stay), strict=True))

@@ -113,11 +113,12 @@ class Archive:
 
     def without_readings(self) -> list[Channel]:
         """Return every series that was ever given, empty."""
-        empty = {"seconds": np.empty(0, int), "values": np.empty(0), "where": say("district.the_readings")}
-        return [
-            Channel(**{key: one[key] for key in _DESCRIBED} | empty | ({"quantity": "flow"} if one["is_flow"] else {}))
-            for one in self.series.values()
-        ]
+        channels, where = [], say("district.the_readings")
+        for one in self.series.values():
+            described = dict(one, seconds=np.empty(0, int), values=np.empty(0))
+            described["quantity"] = "flow" if described.pop("is_flow") else one["quantity"]
+            channels.append(Channel(**described, where=where))
+        return channels
 
     def survey(
         self, network: Network, span_s: tuple[int, int], sensors: Source | None, options: ReadingOptions, notes: Notes

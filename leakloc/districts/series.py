@@ -18,6 +18,7 @@ from leakloc.inference.states.slots import make_slots
 from leakloc.inference.states.switching import settle_switches
 from leakloc.localization.case import Workbench
 from leakloc.measurements.mapping import Mapper
+from leakloc.measurements.moves import by_place
 from leakloc.measurements.quality.ranges import without_impossible
 from leakloc.measurements.readings import FLOW_KINDS, Readings, Sensor, Survey
 from leakloc.measurements.series import to_index
@@ -41,11 +42,12 @@ def measured_series(district: District, archive: Archive, span_s: tuple[int, int
         network, sensor_table(network, described.sensors, tables, described.reading), described.reading, notes
     )
     found: dict[Sensor, pd.Series] = {}
-    for channel in named_channels(tables, mapper):
-        logger = without_impossible(network, mapper.map(channel), notes)
+    channels = named_channels(tables, mapper)
+    for placed in (one for channel in channels for one in by_place(mapper, channel, is_current=False)):
+        logger = without_impossible(network, placed, notes)
         sensor = replace(logger.sensor, accuracy=None)
         values = (logger.channel.values * sensor.scale + sensor.shift_m) * (HOUR_S if sensor.kind in FLOW_KINDS else 1)
-        series = pd.Series(values, to_index(channel.seconds), name=label(sensor)).dropna()
+        series = pd.Series(values, to_index(logger.channel.seconds), name=label(sensor)).dropna()
         found[sensor] = series.combine_first(found[sensor]) if sensor in found else series  # its unit has changed
     return found
 

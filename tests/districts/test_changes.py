@@ -126,3 +126,12 @@ def test_a_review_lists_every_problem_and_still_reads_the_rest(weeks, tmp_path):
     assert statuses == ["wrong", "unmapped", "absent", "used"]
     assert loggers[LOGGERS[2]].measured == pytest.approx(loggers[LOGGERS[2]].simulated, abs=0.1)
     assert found.supply == {METERS[0]: 1}
+
+
+def test_a_logger_that_was_moved_keeps_its_stays_when_the_table_is_written_again(weeks):
+    table = weeks[0].iloc[:48][["A0", "C2"]].rename(columns={"C2": "Roving"})
+    stays = pd.DataFrame({"logger": "Roving", "model_id": ["C2", "D1"], "from": ["2025-03-10", "2025-03-11"]})
+    first = leakloc.review(town(), [table], sensors=stays)
+    again = leakloc.review(town(), [table], sensors=pd.DataFrame(first.sensors))
+    assert [(one.name, one.element) for one in again.loggers] == [("A0", "A0"), ("Roving", "C2"), ("Roving @ D1", "D1")]
+    assert again.sensors == first.sensors

@@ -21,7 +21,7 @@ _STEP_OF_CODE = {
     "draft.demand_": "units",
     **dict.fromkeys(("read.left_out.", "read.elevations_differ", "read.looks_absolute", "read.links_named"), "loggers"),
     **dict.fromkeys(("read.sensors_without", "read.not_in_sensors", "read.taken_as_inflow", "outage."), "loggers"),
-    "read.like_": "loggers",
+    **dict.fromkeys(("read.like_", "stays."), "loggers"),
 }
 _SWITCHES = {"True": "yes", "False": "no"}
 
@@ -50,8 +50,8 @@ def remarks_on(found: Review) -> list[Remark]:
         alike.pop("check.no_logger_usable", None)  # it is a problem already
         for message, *others in alike.values():
             code, key = _code(message), _first_key(message)
-            step = next((step for start, step in _STEP_OF_CODE.items() if code.startswith(start)), None)
-            step = "units" if key and not code.startswith("read.left_out.") else step or "files"
+            step = next((step for start, step in _STEP_OF_CODE.items() if code.startswith(start)), "files")
+            step = "units" if key and not code.startswith("read.left_out.") else step
             remarks.append(Remark(tone, message, step, key, "", offered_by(message), others))
     return remarks
 

@@ -115,7 +115,7 @@ def _start_changes(site: Site, draft: Draft, found: Review, is_read_again: bool)
 
 def _earlier_exports(site: Site, district: str) -> list[Path]:
     """Return the files that the app's updates have given the district, as far as they are still there."""
-    words = []
+    words: list[str] = []
     for job in (job for job in site.jobs.all() if job.district == district and job.state == "done" and job.call):
         assert job.call
         if job.call.job == "init":  # any earlier job was of another district of this name

@@ -29,10 +29,10 @@ _SPARK_SIZE = (96, 26)
 
 
 def shown(draft: Draft, found: Review | None, posted: Values, errors: dict[str, str]) -> dict[str, Any]:
-    rows = []
+    rows: list[dict[str, Any]] = []
     for number, logger in enumerate(found.loggers if found else ()):
         assert found
-        cells = _posted_cells(posted, number, logger) if errors else None
+        cells = _posted_cells(posted, number, found) if errors else None
         is_wrong = logger.status == "wrong"
         rows.append(
             {
@@ -49,7 +49,7 @@ def shown(draft: Draft, found: Review | None, posted: Values, errors: dict[str, 
     rows.sort(key=lambda row: not row["error"] and (1 if row["tone"] == "caution" else 2))
     return {
         "rows": rows,
-        "matched": sum(bool(row["logger"].element) for row in rows),
+        "matched": sum(bool(one.element) for one in found.loggers) if found else 0,
         "kinds": {kind: say(f"app.setup.kind.{kind.replace(' ', '_')}") for kind in KINDS},
         "units": {say("app.setup.pressure_units"): list(HEAD), say("app.setup.flow_units"): list(FLOW)},
         "table_drop": Field("table", say("app.field.sensors"), "file"),
@@ -63,14 +63,16 @@ def take(draft: Draft, posted: Values) -> dict[str, str]:
         return {}
     if (found := draft.review()) is None:
         return {}
-    typed = [_posted_cells(posted, number, one) or _cells(found, one) for number, one in enumerate(found.loggers)]
+    typed = [_posted_cells(posted, number, found) or _cells(found, one) for number, one in enumerate(found.loggers)]
     changed = [number for number, one in enumerate(found.loggers) if typed[number] != _cells(found, one)]
     if errors := {str(number): error for number in changed if (error := _fault(typed[number]))}:
         return errors
     if not changed:
         return {}
     # A logger that gives a pressure and a flow needs a row for each, or one row would be taken for both.
-    names = {one.name for number, one in enumerate(found.loggers) if number in changed or one.row is not None}
+    names = {
+        typed[number]["logger"] for number, one in enumerate(found.loggers) if number in changed or one.row is not None
+    }
     draft.set("sensors", [draft.write(WORKBOOK, _workbook(found, [one for one in typed if one["logger"] in names]))])
     held = entries_of(base) if draft.file("settings") and (base := draft.base_settings("")) else []
     for logger in (found.loggers[number] for number in changed if typed[number]["model_id"]):
@@ -94,14 +96,16 @@ def _workbook(found: Review, rows: list[dict[str, str]]) -> bytes:
 def _cells(found: Review, logger: LoggerRead) -> dict[str, str]:
     cells = dict.fromkeys(COLUMNS, "") | {"kind": "node", "model_id": logger.element}
     cells |= {} if logger.row is None else found.sensors[logger.row]
-    return cells | {"logger": logger.name} | ({"kind": "flow"} if logger.is_flow else {})
+    is_moved = cells["from"] or cells["to"]  # its name then ends in its place
+    return cells | ({} if is_moved else {"logger": logger.name}) | ({"kind": "flow"} if logger.is_flow else {})
 
 
-def _posted_cells(posted: Values, number: int, logger: LoggerRead) -> dict[str, str] | None:
+def _posted_cells(posted: Values, number: int, found: Review) -> dict[str, str] | None:
+    logger = found.loggers[number]
     if list(posted.get(f"logger.{number}", ())) != [logger.name]:  # the page was of other readings
         return None
     cells = {column: "".join(posted.get(f"{column}.{number}", ())).strip() for column in _EDITED}
-    return cells | {"logger": logger.name}
+    return _cells(found, logger) | cells
 
 
 def _table(rows: Sequence[dict[str, str]]) -> pd.DataFrame:
@@ -114,7 +118,9 @@ def _fault(cells: dict[str, str]) -> str:
     if cells[_ELEVATION] and isinstance(typed_number(cells[_ELEVATION]), str):
         return say("app.setup.bad_elevation", text=cells[_ELEVATION])
     try:
-        read_sensor_rows(open_role(_table([cells]), "sensors", DEFAULT_OPTIONS, Notes()), [], "m", None, Notes())
+        read_sensor_rows(
+            open_role(_table([cells]), "sensors", DEFAULT_OPTIONS, Notes()), [], "m", DEFAULT_OPTIONS, Notes()
+        )
     except InputError as error:
         return error.message
     return ""

@@ -38,7 +38,8 @@ def _step(request: Request) -> str:
     return step
 
 
-TheDraft, TheStep = Annotated[Draft, Depends(_draft)], Annotated[str, Depends(_step)]
+TheDraft = Annotated[Draft, Depends(_draft)]
+TheStep = Annotated[str, Depends(_step)]
 
 
 @router.get(f"/setup/loggers/{loggers.WORKBOOK}")

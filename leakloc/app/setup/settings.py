@@ -62,7 +62,8 @@ def take(draft: Draft, posted: Values) -> dict[str, str]:
     found = draft.review()
     if found is None or (base := draft.base_settings(found.drafted)) is None:
         return {}
-    held, errors, new = entries_of(base), {}, []
+    held, new = entries_of(base), []
+    errors: dict[str, str] = {}
     for blank in _blanks(found, _wanted(draft, held)):
         typed = {part: "".join(posted.get(f"{blank.name}.{part}", ())).strip() for part in blank.parts}
         is_added = bool(typed.pop("added", ""))

@@ -33,7 +33,7 @@ def check_draft(draft: Draft, reading: ReadingOptions, kept: Path, progress: Pro
         found = review(
             draft.file("model"),
             draft.files("readings"),
-            district=draft.district and draft.district.folder,
+            district=draft.district.folder if draft.district else None,
             sensors=draft.file("sensors"),
             settings=own if text is None else tomllib.loads(text),
             streets=draft.file("streets"),
