@@ -5,6 +5,7 @@ import shutil
 import tomllib
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
@@ -13,10 +14,11 @@ from leakloc.api.job import job
 from leakloc.api.options.init import InitOptions
 from leakloc.api.results.status import UpdateResult
 from leakloc.api.update import calibrate_district, read_overview, update_result
-from leakloc.districts.exports import read_exports
+from leakloc.districts.exports import read_exports, within_period
 from leakloc.districts.folder import CALIBRATION, DESCRIPTION, Folder, description_text, open_district
 from leakloc.districts.following import follow
 from leakloc.districts.nights import flows_by_meter, supply_meters
+from leakloc.districts.placing import sensors_beside, sheet_frame
 from leakloc.districts.readings import Archive
 from leakloc.districts.store import LOCK, STORE, has_store, update_lock
 from leakloc.errors import InputError
@@ -24,10 +26,9 @@ from leakloc.hydraulics.model import ModelSource, load_model
 from leakloc.hydraulics.units import WEEK_S
 from leakloc.inference.drafting.draft import draft_settings
 from leakloc.inference.settings import load_settings, settings_from
-from leakloc.measurements.files.sources import Sheet, Source, open_role
+from leakloc.measurements.files.sources import Source, open_role
 from leakloc.measurements.ids import IdMatcher
 from leakloc.measurements.options import DEFAULT_OPTIONS, ReadingOptions
-from leakloc.measurements.parsing.words import role_of
 from leakloc.measurements.pipes import street_names
 from leakloc.measurements.table import typed_ids
 from leakloc.messages import joined, listing, option, say
@@ -75,7 +76,7 @@ def init(
         outflow: the meters that flow out of it.
         night: the hours in which the minimum night flow is sought.
         cost_per_m3: what lost water costs, in `currency`.
-        reading: what the exports leave open, such as their units. It holds for all later exports too.
+        reading: what the exports leave open, such as their units. But for `start` and `end`, it holds for later ones.
         progress: called with a stage's name, the steps done and the steps in all.
         lang: "en" or "fr", for the messages and the result; by default that of LEAKLOC_LANG, or English.
     """
@@ -87,7 +88,8 @@ def init(
     street_names(loaded.network, streets, notes)
     note_siting(loaded.network, None if crs is None else str(crs), notes)
     sensors = sensors_beside(sheets) if sensors is None else sensors
-    exports, archive = read_exports(sheets, reading, notes), Archive({})
+    exports, archive = within_period(read_exports(sheets, reading, notes), reading, notes), Archive({})
+    reading = replace(reading, start=None, end=None)
     archive.add(exports, Notes())
     if not archive.changed:
         raise InputError(say("district.no_readings"))
@@ -153,15 +155,6 @@ def _remove(paths: Sequence[Path], folders: Sequence[Path]) -> None:
             folder.rmdir()
 
 
-def _frame(sheet: Sheet) -> pd.DataFrame:
-    grid = sheet.read()
-    return pd.DataFrame([grid.row(row) for row in range(1, grid.height)], columns=grid.row(0))
-
-
-def sensors_beside(sheets: Sequence[Sheet]) -> pd.DataFrame | None:
-    return next((_frame(sheet) for sheet in sheets if role_of(sheet.name) == "sensors"), None)
-
-
 def table_file(key: str, source: Source, columns: list[str], reading: ReadingOptions) -> tuple[str, bytes]:
     """Return the name and the content under which a table is kept in the folder."""
     if isinstance(source, str | os.PathLike) and Path(source).is_file():
@@ -169,5 +162,5 @@ def table_file(key: str, source: Source, columns: list[str], reading: ReadingOpt
     if isinstance(source, Mapping | pd.Series):
         source = pd.DataFrame(list(source.items()), columns=columns)
     if not isinstance(source, pd.DataFrame):
-        source = _frame(open_role(source, "sensors", reading, Notes())[0])
+        source = sheet_frame(open_role(source, "sensors", reading, Notes())[0])
     return f"{key}.csv", csv_text(source).encode()
