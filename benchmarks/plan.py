@@ -18,6 +18,7 @@ from scipy.signal import lfilter
 
 import leakloc
 from benchmarks.first_search import NumberedLeak
+from leakloc.api.options.plan import PlanOptions
 from leakloc.fieldwork.segments import Segments
 from leakloc.hydraulics.epanet.solver import Solver
 from leakloc.hydraulics.epanet.state import Leak, initial_state
@@ -142,24 +143,34 @@ def measure(case):
         return
     valves = valve_table(network)
     plan, night = leakloc.plan(first, valves=valves), TrueNight(case)
-    if plan.steps.empty:
-        raise SystemExit(f"Leak {case.number} got no plan.")
-    with tempfile.TemporaryDirectory() as folder:
-        plan.save(folder, report=False)
-        planned = pd.read_excel(Path(folder, "closures.xlsx"), engine="calamine")
-    in_zone = np.isin(network.link_ids, first.suspects["pipe"])
+    in_zone, count = np.isin(network.link_ids, first.suspects["pipe"]), len(plan.steps) or PlanOptions.steps
     sheets = {
-        "planned": planned,
-        "even over the district": even_sheet(network, len(planned), network.length_m),
-        "even over the zone": even_sheet(network, len(planned), network.length_m * in_zone),
+        "planned": _planned_sheet(plan) if len(plan.steps) else None,
+        "even over the district": even_sheet(network, count, network.length_m),
+        "even over the zone": even_sheet(network, count, network.length_m * in_zone),
     }
     with night.solver:
         for name, sheet in sheets.items():
-            length_m, holds = case.score(leakloc.step_test(night.log(sheet), sheet, plan=plan))
-            count = len({valve for names in sheet["valves"] for valve in names.split("; ")})
-            row = {"test": name, "length_m": length_m, "holds": holds, "valves": count, "steps": len(sheet)}
-            expected = {"expected_m": plan.expected_zone_length_m, "chance": plan.steps["probability"].mean()}
-            yield row | (expected if name == "planned" else {})
+            if sheet is None:  # the plan advises no test
+                row, result = {"steps": 0, "valves": 0}, first
+            else:
+                row = {
+                    "steps": len(sheet),
+                    "valves": len({one for names in sheet["valves"] for one in names.split("; ")}),
+                }
+                result = leakloc.step_test(night.log(sheet), sheet, plan=plan)
+            if name == "planned":
+                row |= {
+                    "expected_m": plan.expected_zone_length_m,
+                    "chance": plan.steps["probability"].astype(float).mean(),
+                }
+            yield {"test": name, **dict(zip(("length_m", "holds"), case.score(result), strict=True)), **row}
+
+
+def _planned_sheet(plan):
+    with tempfile.TemporaryDirectory() as folder:
+        plan.save(folder, report=False)
+        return pd.read_excel(Path(folder, "closures.xlsx"), engine="calamine")
 
 
 def summary(rows):

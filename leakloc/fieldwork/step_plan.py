@@ -85,8 +85,8 @@ def plan_steps(shutting: Shutting, request: PlanRequest, progress: Progress) -> 
     )
     rng = np.random.default_rng(request.seed)
     cuts = Cuts(segments, (chances + 2 * efforts).sum(axis=0), request.max_valves, rng, portion(progress, 0, 0.4))
-    is_short = suspicion.zone_length_m <= _SHORT_ZONE_M
     if not len(cuts):
+        is_short = suspicion.zone_length_m <= _SHORT_ZONE_M
         return StepPlan((), "short" if is_short else "valves", inflow_m3s, whole.gain)
     use_m3s, use_squares = (cuts.sums(segments.junction_sums(whole.use_m3s**power)) for power in (1, 2))
     meter_m3s = DROP_SD * abs(inflow_m3s) / max(whole.gain, 1e-6)
@@ -108,9 +108,11 @@ def plan_steps(shutting: Shutting, request: PlanRequest, progress: Progress) -> 
     halving, designs = Halving(segments, cuts, chances, efforts, signal), []
     for number, score in enumerate((halving.of_chance, halving.of_effort)):
         progress(say("plan.stage.checking"), 4 + 3 * number, 10)
-        chosen = choose(cuts, score, use_share, request.steps, is_allowed)
-        designs.append(_worth_making(suspicion, segments, cuts, chosen))
-    chosen, bits = most_telling_first(halving.of_chance, min(designs, key=lambda design: design[1])[0])
+        designs.append(choose(cuts, score, use_share, request.steps, is_allowed))
+    best, _ = min((_worth_making(suspicion, segments, cuts, one) for one in designs), key=lambda kept: kept[1])
+    chosen, bits = most_telling_first(halving.of_chance, best)
+    if not best:  # the valves may divide the zone well, and yet leave it no shorter on average
+        bits = most_telling_first(halving.of_chance, designs[0])[1]
     while True:  # a step's own hour is known only now
         steps = _steps(shutting, [_in_order(shutting, graph, typical, cuts.valves(cut)) for cut in chosen], request)
         low = [cut for cut, step in zip(chosen, steps, strict=True) if not step.pressures.is_enough]
@@ -119,7 +121,7 @@ def plan_steps(shutting: Shutting, request: PlanRequest, progress: Progress) -> 
         faults[low[0]] = "pressure"
         chosen, bits = most_telling_first(halving.of_chance, [cut for cut in chosen if cut != low[0]])
 
-    limit: Limit | None = "short" if is_short and not steps else None
+    limit: Limit | None = None if steps else "short"
     left_m = steps[-1].zone_length_m if steps else suspicion.zone_length_m
     if left_m > _SHORT_ZONE_M and bits < min(_FAIR_BITS_PER_STEP * request.steps, _ENOUGH_BITS):
         noiseless = Halving(segments, cuts, chances, efforts, np.full(signal.shape, np.inf))
