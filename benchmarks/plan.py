@@ -86,7 +86,7 @@ class TrueNight:
         """Return the meter's readings while the crew follows the sheet. Use changes evenly from hour to hour."""
         shut_h = _hours(sheet["shut"])
         open_h = _hours(sheet["reopened"]) if "reopened" in sheet else np.full(len(sheet), shut_h[-1] + 0.5)
-        links = [[self.link_of(name) for name in names.split("; ")] for names in sheet["valves"]]
+        links = [[self.link_of(name) for name in names.split(" + ")] for names in sheet["valves"]]
         hours, flows_m3s = np.arange(-60, 60 * open_h[-1] + 30) / 60, []
         for time_h in hours:
             shut = tuple(link for row in np.flatnonzero((shut_h <= time_h) & (time_h < open_h)) for link in links[row])
@@ -132,7 +132,7 @@ def even_sheet(network, count, length_m):
             rows.append((f"Part {step}", f"{(step + 1) // 2:02}:{30 * ((step + 1) % 2):02}", new))
             shut |= set(new)
     sheet = pd.DataFrame(rows, columns=["section", "shut", "valves"])
-    return sheet.assign(valves=["; ".join(segments.valves.names[valve] for valve in new) for new in sheet["valves"]])
+    return sheet.assign(valves=[" + ".join(segments.valves.names[valve] for valve in new) for new in sheet["valves"]])
 
 
 def measure(case):
@@ -156,7 +156,7 @@ def measure(case):
             else:
                 row = {
                     "steps": len(sheet),
-                    "valves": len({one for names in sheet["valves"] for one in names.split("; ")}),
+                    "valves": len({one for names in sheet["valves"] for one in names.split(" + ")}),
                 }
                 result = leakloc.step_test(night.log(sheet), sheet, plan=plan)
             if name == "planned":

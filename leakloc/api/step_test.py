@@ -108,7 +108,7 @@ def _night(earlier: Any, valves: Source | None, sections: Sections, drops: Drops
         meters = earlier._request.meters
         # What the plan wrote is the model's use at the planned time, and the crew may have been late.
         off_m3h = np.abs(HOUR_S * sections.night_use_m3s[:, None] - earlier.steps["drop_m3h"].to_numpy(float))
-        sections = replace(sections, has_night_use=sections.has_night_use & ~(off_m3h < 1e-3).any(axis=1))
+        sections = replace(sections, has_night_use=sections.has_night_use & ~(off_m3h < 0.006).any(axis=1))
         planned = [own["valve"].tolist() for _, own in earlier.valves.groupby("step")]
     if meters:
         notes.assume(say("step_test.planned_meters", names=listing(suspicion.network.link_ids[one] for one in meters)))

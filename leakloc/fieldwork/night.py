@@ -59,7 +59,7 @@ def named_valves(
         if step and 0 < int(step[1]) <= len(planned):
             names = list(planned[int(step[1]) - 1])
         else:
-            parts = [text] if text in known else text.split(";" if ";" in text else ",")
+            parts = [text] if text in known else re.split(r"\s\+\s" if " + " in text else "[+;,]", text)
             names = [name.strip() for name in parts if name.strip()]
         if not names:
             raise InputError(say("night.no_valve", place=place))

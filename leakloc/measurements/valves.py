@@ -85,8 +85,7 @@ def _listed(network: Network, table: Table, notes: Notes) -> tuple[list[_Valve],
     left_out: dict[str, list[str]] = {why: [] for why in ("unknown", "outlet", "unusable", "shut", "twice")}
     cells = zip(*(table.text(key) for key in _ALIASES), strict=True)
     for row, (pipe, end, name, state, kind) in enumerate(cells):
-        # A semicolon parts the valves of a closure.
-        label = " ".join(name.replace(";", ",").split()) or (f"{pipe}/{end}" if pipe and end else pipe or end)
+        label = " ".join(name.split()) or (f"{pipe}/{end}" if pipe and end else pipe or end)
         if set(fold(kind).split()) & set(_OUTLETS):
             left_out["outlet"].append(label)
         elif (place := _place(network, table, row, (pipe, end), (links, nodes))) is None:

@@ -91,8 +91,8 @@ def _frame(records: list[dict[str, Any]], columns: list[str]) -> pd.DataFrame:
 
 
 def _listed(names: Sequence[str]) -> str:
-    """Return names as `step_test` parts them. With commas, Excel could take `12,345` for a number."""
-    return "; ".join(names)
+    """Return names as `step_test` parts them. Commas or semicolons would confuse a sheet saved as CSV."""
+    return " + ".join(names)
 
 
 def valve_table(suspicion: Suspicion, steps: Sequence[Step]) -> pd.DataFrame:
@@ -131,6 +131,6 @@ def closures_workbook(suspicion: Suspicion, steps: Sequence[Step]) -> bytes:
             say("step_test.input_reopened"): table["reopened"],
             say("step_test.input_valves"): table["valves"],
             say("step_test.input_length"): table["length_m"].round().where(table["length_m"] >= 1),
-            say("step_test.input_night_use"): table["drop_m3h"].round(3).where(lambda drop: drop >= 0).abs(),
+            say("step_test.input_night_use"): table["drop_m3h"].round(2).where(lambda drop: drop >= 0).abs(),
         }
         return workbook_bytes({say("step_test.input_closures"): pd.DataFrame(columns)})
