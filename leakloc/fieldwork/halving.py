@@ -58,7 +58,7 @@ class Halving:
         labels, before, saved = self._cells(given), 0.0, np.zeros(len(self._cuts))
         for effort, clear in zip(self._efforts, self._clear, strict=True):
             whole, inside = self._split(labels, effort)
-            before += whole @ whole
+            before += float(whole @ whole)
             saved += clear * (2 * inside * (1 - inside) @ whole**2)
         return -np.log2(1 - saved / before)
 

@@ -67,7 +67,7 @@ def narrow(suspicion: Suspicion, segments: Segments, readings: Sequence[Reading]
     is_inside = np.array([one.expected.section for one in readings])[:, np.unique(labels, return_index=True)[1]]
     anywhere = network.length_m * segments.link_shares(segments.is_supplied)
     priors = [(1 - _SEARCH_WRONG) * leak.pipe_probability + _SEARCH_WRONG * anywhere / anywhere.sum() for leak in leaks]
-    cell_prior = np.array([np.bincount(labels, segments.link_sums(prior)) for prior in priors])
+    cell_prior = np.array([np.bincount(labels, segments.link_sums(prior)) for prior in priors], dtype=float)
     error_shares = np.hypot([(leak.flow_error_m3s or 0.0) / leak.flow_m3s for leak in leaks], _LEAK_FLOW_SD)
     covariance = _covariance(segments, readings, float(night_m3s.sum()))
     all_ways = list(_ways(readings, covariance, is_inside, cell_prior, night_m3s, error_shares))

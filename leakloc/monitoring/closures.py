@@ -58,7 +58,7 @@ def read_closures(source: Source, times: pd.DatetimeIndex, options: ReadingOptio
         if name in names[:row]:
             raise InputError(say("step_test.section_twice", place=table.place(row, "section"), name=name))
     length_m = table.numbers("length", to="m", blank=np.nan)
-    night_use_m3s = table.numbers("night_use", to="m3/s", assume=options.flow_unit or "m3/h", blank=0.0)
+    night_use_m3s = table.numbers("night_use", to="m3/s", assume=options.flow_unit or "m3/h", blank=np.nan)
     for key, wrong in (("length", length_m <= 0), ("night_use", night_use_m3s < 0)):
         if wrong.any():
             raise InputError(say("common.above_zero_or_empty", place=table.place(int(wrong.argmax()), key)))
@@ -71,8 +71,8 @@ def read_closures(source: Source, times: pd.DatetimeIndex, options: ReadingOptio
     return Sections(
         closures,
         length_m[order],
-        night_use_m3s[order],
-        has_night_use=np.array([bool(text) for text in table.text("night_use")])[order],
+        np.nan_to_num(night_use_m3s)[order],
+        has_night_use=np.isfinite(night_use_m3s)[order],
         valves=[valves[row] for row in order],
         places=[table.place(row, key) for row in order.tolist()],
         has_valves=table.has("valves"),
