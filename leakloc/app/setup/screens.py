@@ -12,13 +12,14 @@ from leakloc.api.review import Review
 from leakloc.app.forms import Values
 from leakloc.app.jobs import Job
 from leakloc.app.logger_map import logger_map
-from leakloc.app.pages import follow, go, page
+from leakloc.app.pages import address, follow, go, page
 from leakloc.app.setup import files, finish, loggers, settings, units, work
 from leakloc.app.setup.cures import Remark, remarks_on
 from leakloc.app.setup.draft import Draft
 from leakloc.app.site import Posted, Site, TheSite
 from leakloc.errors import LeaklocError
 from leakloc.messages import say
+from leakloc.reports.common.network_map import NetworkMap
 
 router = APIRouter()
 _STEPS: dict[str, Any] = {"files": files, "units": units, "loggers": loggers, "settings": settings, "finish": finish}
@@ -26,8 +27,9 @@ _saving = Lock()
 
 
 def _draft(site: TheSite, request: Request) -> Draft:
-    name = request.path_params.get("name")
-    return Draft(site.workspace, site.workspace.district(name) if name else None)
+    if name := request.path_params.get("name"):
+        return Draft(site.workspace, site.workspace.district(name), address("districts", name, "settings"))
+    return Draft(site.workspace, None, address("setup"))
 
 
 def _step(request: Request) -> str:
@@ -36,7 +38,8 @@ def _step(request: Request) -> str:
     return step
 
 
-TheDraft, TheStep = Annotated[Draft, Depends(_draft)], Annotated[str, Depends(_step)]
+TheDraft = Annotated[Draft, Depends(_draft)]
+TheStep = Annotated[str, Depends(_step)]
 
 
 @router.get(f"/setup/loggers/{loggers.WORKBOOK}")
@@ -67,7 +70,7 @@ def save(site: TheSite, draft: TheDraft, step: TheStep, request: Request, posted
         return follow(job)
     if action == "discard":
         draft.discard()
-        return go(draft.address("files", discarded=1))
+        return go(draft.address("files") + "?discarded=1")
     if action == "restore":
         draft.restore()
         return go(draft.address("files"))
@@ -118,17 +121,23 @@ def _obstacles(draft: Draft, found: Review | None) -> list[Remark]:
     return [Remark("alert", text, "files") for text in lacking] + problems
 
 
+def _map(site: Site, draft: Draft, found: Review | None) -> NetworkMap | None:
+    """Return the network, with as much on it as could be read. The review says what is wrong with the rest."""
+    with suppress(LeaklocError):
+        if model := draft.file("model"):
+            placed = [(one.name, one.kind, one.element) for one in found.loggers] if found else []
+            crs = draft.district.description.crs if draft.district else None
+            return logger_map(site.model(model).network, placed, found.streets if found else (), crs)
+    return None
+
+
 def _page(site: Site, draft: Draft, step: str, request: Request, posted: Values, errors: dict[str, str]) -> Response:
     has_files = bool(draft.file("model") or draft.files("readings"))
     if not has_files and step != "files":
         return go(draft.address("files"))
     found, last = draft.review() if has_files else None, _last_job(site, draft)
     checking = _checking(site, draft, step) if has_files and found is None else None
-    shown_map = None
-    if model := draft.file("model"):
-        with suppress(LeaklocError):  # the review says why
-            placed = [(one.name, one.kind, one.element) for one in found.loggers] if found else []
-            shown_map = logger_map(site.model(model).network, placed)
+    shown_map = _map(site, draft, found)
     obstacles = _obstacles(draft, found) if has_files else []
     remarks = obstacles + [one for one in (remarks_on(found) if found else ()) if one.tone != "alert"]
     context = {
