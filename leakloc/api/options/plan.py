@@ -27,7 +27,7 @@ class PlanOptions:
     max_valves: Annotated[Whole, Field(ge=1, le=30), Flag("N")] = 10
     min_pressure_m: Annotated[Number, Field(ge=0, le=200), Flag("M")] = 15.0
     start: Annotated[str, BeforeValidator(_clock_time), Flag("HH:MM")] = "00:00"
-    valve_minutes: Annotated[Number, Field(ge=0, le=30), Flag("MINUTES")] = 3.0
+    valve_minutes: Annotated[Number, Field(ge=0, le=30), Flag("MINUTES", names=("--valve-minutes",))] = 3.0
     meters: Names = None
     isolate: NamesOrTable = None
     seed: Seed = 0
