@@ -44,6 +44,7 @@ def label_spelling(name: str, value: str | None) -> str:
     label = _first_said(f"app.field.{name}", f"app.field.reading.{name}")
     if not label:
         return " ".join(filter(None, (usual_flag(name.rpartition(".")[2]), value)))
+    value = say("app.no") if value == "False" else value
     return quoted(label if value in (None, "True") else say("common.labelled", label=label, text=value))
 
 

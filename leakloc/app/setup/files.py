@@ -22,8 +22,9 @@ def shown(draft: Draft, found: Review | None, posted: Values, errors: dict[str, 
         for role in ROLES
         for path in draft.values.get(role, ())
     ]
+    at_fault = {one.subject for one in found.problems} if found else set()
     return {
-        "rows": rows,
+        "rows": sorted(rows, key=lambda row: row["name"] not in at_fault),
         "roles": {role: say(f"app.setup.role.{role}") for role in ROLES},
         "drop": Field("dropped", say("app.setup.drop"), "file", say("app.setup.drop_hint"), takes_many=True),
         "facts": [*describe_model(found.model), *map(translated, found.findings[:1])] if found and found.model else [],

@@ -16,7 +16,7 @@ from leakloc.app.site import Site
 from leakloc.districts.folder import Description
 from leakloc.errors import InputError
 from leakloc.measurements.parsing.words import fold
-from leakloc.messages import say
+from leakloc.messages import number, say
 from leakloc.monitoring.night import night_hours
 from leakloc.options import declared
 from leakloc.options.fields import typed_number
@@ -30,6 +30,8 @@ _SIGNS = {"inflow": 1, "outflow": -1}
 def shown(draft: Draft, found: Review | None, posted: Values, errors: dict[str, str]) -> dict[str, Any]:
     values = posted if errors else {"name": [_usual_name(draft)]} | draft.values
     fields = [replace(one, error=errors.get(one.key, "")) for one in _fields(draft, values)]
+    marks = {ord("."): number(0.5, "g")[1]}
+    fields = [replace(one, value=one.value.translate(marks)) if one.kind == "number" else one for one in fields]
     signs, ways = _signs(draft, found), {"": say("app.setup.meter.inside")}
     ways |= {key: say(f"app.setup.meter.{key}") for key in _SIGNS}
     meters = []
@@ -62,8 +64,8 @@ def take(draft: Draft, posted: Values) -> dict[str, str]:
         night_hours("".join(typed["night"]).strip() or Description.night)
     except InputError as error:
         return {"night": error.message}
-    for key in keys:
-        draft.set(key, list(typed[key]))
+    for one in _fields(draft, {}):
+        draft.set(one.key, [word.replace(",", ".") if one.kind == "number" else word for word in typed[one.key]])
     found = draft.review()
     if names := [name for name in _meter_names(draft, found) if f"meter.{name}" in posted]:
         signs = {name: sign for name in names if (sign := _SIGNS.get("".join(posted[f"meter.{name}"])))}
