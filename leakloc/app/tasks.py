@@ -68,7 +68,9 @@ def search_periods(site: Site, district: District, leak_start: pd.Timestamp = pd
         back = _WEEK * max((start - now.calibrated_on[0].ceil("D")) // _WEEK, 1)
     else:
         back = _WEEK * max((end - leak_start.normalize()) // _WEEK + 1, 1)
-    return _dates(start, end, *((start - back, end - back) if start - back >= now.overview.nights.index[0] else ()))
+    first = now.overview.nights.index[0]
+    back = min(back, start - first)  # other weekdays are better than no baseline
+    return _dates(start, end, *((start - back, end - back) if end - back < start else ()))
 
 
 def _calibration_period(site: Site, district: District) -> Suggestions:
