@@ -215,3 +215,8 @@ def test_the_example_is_offered_and_a_job_that_was_cut_off_says_so(browser, tmp_
         follow(tab, "leakloc")
         press(tab, "Open the example district")
         expect(tab.get_by_role("link", name="Leak 1")).to_be_visible()
+        press(tab, "Delete the district")
+        press(tab, "Delete")
+        expect(tab.get_by_role("button", name="Open the example district")).to_be_visible()
+        press(tab, "Undo")
+        expect(tab.get_by_role("link", name="Leak 1")).to_be_visible()
