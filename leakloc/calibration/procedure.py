@@ -225,6 +225,8 @@ class _Fitter:
             elif found or worth < search.threshold:
                 posterior = self._refine(posterior.point.with_fault(place, None), posterior.scales)
                 del locations[place]
+            else:  # it has no rival, whatever it added before the others were found
+                locations[place] = locations[place].with_log_odds(worth + locations[place].spread - search.threshold)
         return posterior, locations
 
     def _search_without(
