@@ -27,30 +27,31 @@ from tests.app.running import CHROMIUM, RunningApp, watched_tab
 from tests.calibration.town import LOGGERS, METERS, readings, town
 
 CHARTS = 4
+FRAMES = 60
+ACTIONS = {
+    "pointing, whole year": 'canvas.dispatchEvent(new PointerEvent("pointermove", at(step)))',
+    "choosing, whole year": "readings.choose(readings.view[0], readings.view[0] + step * WEEK / 2)",
+    "zooming, year to day": 'canvas.dispatchEvent(new WheelEvent("wheel", { ...at(0), deltaY: -42 }))',
+    "sliding a month": "step ? readings.slide(DAY) : readings.zoom(30)",
+}
 # Milliseconds from each action to the frame that shows it.
-TIME_ACTIONS = """async () => {
-    const canvas = document.querySelector(".plot canvas"), box = canvas.getBoundingClientRect();
+TIMING = """async (count) => {
+    const canvas = document.querySelector(".plot canvas"), box = canvas.getBoundingClientRect(), times = [];
     const at = (step) => ({ bubbles: true, clientX: box.x + box.width / 3 + 5 * step, clientY: box.y + 20 });
-    const timed = async (count, act) => {
-        const times = [];
-        for (let step = 0; step < count; step++) {
-            const start = performance.now();
-            act(step);
-            await new Promise((resolve) => requestAnimationFrame(() => setTimeout(resolve)));
-            times.push(performance.now() - start);
-        }
-        return times;
-    };
-    const times = {}, wheel = (deltaY) => canvas.dispatchEvent(new WheelEvent("wheel", { ...at(0), deltaY }));
-    const point = (step) => canvas.dispatchEvent(new PointerEvent("pointermove", at(step))), [first] = readings.view;
-    times["pointing, whole year"] = await timed(60, point);
-    times["choosing, whole year"] = await timed(60, (step) => readings.choose(first, first + step * WEEK / 2));
-    times["zooming, year to day"] = await timed(60, () => wheel(-42));
-    if (readings.length > 2 * DAY) throw new Error("The charts were not zoomed.");
-    readings.zoom(30);
-    times["sliding a month"] = await timed(60, () => readings.slide(DAY));
+    for (let step = 0; step < count; step++) {
+        const start = performance.now();
+        ACTION;
+        await new Promise((resolve) => requestAnimationFrame(() => setTimeout(resolve)));
+        times.push(performance.now() - start);
+    }
     return times;
 }"""
+
+
+def browser_cpu_s(browser) -> float:
+    """Return the CPU time of all Chromium's processes, which other work on the machine does not lengthen."""
+    found = browser.new_browser_cdp_session().send("SystemInfo.getProcessInfo")
+    return sum(one["cpuTime"] for one in found["processInfo"])
 
 
 def make_district(folder: Path) -> pd.DataFrame:
@@ -86,5 +87,10 @@ if __name__ == "__main__":
             tab.locator("figure[data-measured]").nth(CHARTS - 1).wait_for()
             tab.get_by_role("button", name="All", exact=True).click()
             tab.get_by_role("radio", name="Period").check()
-            for action, times_ms in tab.evaluate(TIME_ACTIONS).items():
-                print(f"{action:22} median {statistics.median(times_ms):4.0f} ms, worst {max(times_ms):4.0f} ms")
+            for action, script in ACTIONS.items():
+                before_s = browser_cpu_s(browser)
+                times_ms = tab.evaluate(TIMING.replace("ACTION", script), FRAMES)
+                cpu_ms = 1000 * (browser_cpu_s(browser) - before_s) / FRAMES
+                wall = f"median {statistics.median(times_ms):3.0f} ms, worst {max(times_ms):3.0f} ms"
+                days = tab.evaluate("readings.length / DAY")
+                print(f"{action:22} {cpu_ms:3.0f} ms of CPU a frame; {wall}; {days:.0f} days in view at the end")

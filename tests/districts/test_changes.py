@@ -93,6 +93,8 @@ def test_a_span_that_is_left_out_reaches_no_search_and_no_night(quiet, weeks):
     nights = leakloc.update(quiet).nights.set_index("date")["night_flow_m3h"]
     assert nights.dropna().index.day.tolist() == [14, 15]
     assert leakloc.district_readings(quiet).simulated.index.max() < pd.Timestamp("2025-03-16")
+    leakloc.configure(quiet, settings={"leave_out": []})  # though the calibration still holds the span
+    assert leakloc.district_readings(quiet).simulated.index.max() == weeks[0].index[-1]
 
 
 def test_another_clock_is_applied_to_the_past_by_reading_again(quiet, weeks):
