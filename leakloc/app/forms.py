@@ -60,7 +60,7 @@ class Form:
         offer = self._offers[key]
         option, kind, words = offer.option, _kind(offer), self._words(key)
         hint = _first_said(
-            *(f"{area}.{job}{option.name}" for area in ("app.hint", "help") for job in (f"{self.job}.", "")),
+            *(f"{area}{job}{option.name}" for area in ("app.hint.", "help.") for job in (f"{self.job}.", "")),
             choices=", ".join(option.choices),
         )
         label = _first_said(f"app.field.{self.job}.{option.name}", f"app.field.{option.name}")
