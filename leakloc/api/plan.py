@@ -15,7 +15,8 @@ from leakloc.errors import InputError
 from leakloc.fieldwork.repair import Repair, plan_repairs
 from leakloc.fieldwork.segments import Segments
 from leakloc.fieldwork.shutting import Shutting
-from leakloc.fieldwork.step_plan import DROP_SD, HOLD_S, PlanRequest, StepPlan, plan_steps
+from leakloc.fieldwork.step_checks import DROP_SD
+from leakloc.fieldwork.step_plan import HOLD_S, PlanRequest, StepPlan, plan_steps
 from leakloc.fieldwork.suspicion import Suspicion
 from leakloc.fieldwork.walking import LISTENING_M_PER_H
 from leakloc.hydraulics.epanet.solver import Solver

@@ -58,7 +58,7 @@ class Shutting:
 
     def __init__(self, solver: Solver, segments: Segments, suspicion: Suspicion, meters: Sequence[int]) -> None:
         self.segments, self.suspicion = segments, suspicion
-        self._solver, self._network, self._meters = solver, suspicion.network, list(meters)
+        self._solver, self._network, self.meters = solver, suspicion.network, list(meters)
         self._leaks = [Leak(one.node, one.flow_m3s, one.exponent, one.pressure_m) for one in suspicion.leaks]
         self._usual: dict[State, Solution] = {}
 
@@ -111,11 +111,11 @@ class Shutting:
         flow_m3s = self._leaks[0].flow_m3s
         leaky = self._solve(before.state, shut, [Leak(self._likeliest(chance, among), flow_m3s)])
         shares = (self._metered(leaky) - self._metered(before)) / flow_m3s
-        signs = np.where(shares < -_NO_RESPONSE, -1.0, 1.0) if self._meters else np.ones(len(shares))
+        signs = np.where(shares < -_NO_RESPONSE, -1.0, 1.0) if self.meters else np.ones(len(shares))
         return signs, float(signs @ shares)
 
     def _metered(self, solution: Solution) -> Floats:
-        return solution.flow_m3s[self._meters] if self._meters else -solution.outflow_m3s[self.segments.sources]
+        return solution.flow_m3s[self.meters] if self.meters else -solution.outflow_m3s[self.segments.sources]
 
     def _likeliest(self, link_chance: Floats, among: Bools) -> int:
         network = self._network

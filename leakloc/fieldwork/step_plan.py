@@ -9,12 +9,11 @@ import numpy as np
 from leakloc.arrays import Bools, Floats
 from leakloc.fieldwork.cuts import Cuts
 from leakloc.fieldwork.halving import MIN_BITS, Halving, cells, choose, most_telling_first
-from leakloc.fieldwork.narrowing import JUNCTION_USE_SD, REROUTING_SD, SECTION_USE_SD
+from leakloc.fieldwork.narrowing import JUNCTION_USE_SD, SECTION_USE_SD
 from leakloc.fieldwork.segments import Segments
-from leakloc.fieldwork.shutting import Drop, Pressures, Shutting, states_at
+from leakloc.fieldwork.shutting import Pressures, Shutting, states_at
+from leakloc.fieldwork.step_checks import DROP_SD, StepChecks
 from leakloc.fieldwork.suspicion import Suspicion
-from leakloc.hydraulics.epanet.state import State
-from leakloc.hydraulics.graph import PipeGraph
 from leakloc.hydraulics.units import HOUR_S
 from leakloc.localization.zones import shortest_zone
 from leakloc.messages import say
@@ -23,7 +22,6 @@ from leakloc.progress import portion
 
 HOLD_S = 900  # for which a section stays cut off
 REST_S = 600  # at least, from reopening one to cutting off the next
-DROP_SD = 0.02  # of a measured drop, as a share of the night's inflow
 _WIDEST_ZONE = 0.99  # no crew listens beyond it
 _MIN_SAVING = 0.05  # the share of the length to listen to that a step must save
 _FAIR_BITS_PER_STEP, _ENOUGH_BITS = 0.5, 1.5  # a plan that tells less than both says why
@@ -73,12 +71,8 @@ def plan_steps(shutting: Shutting, request: PlanRequest, progress: Progress) -> 
     segments, suspicion = shutting.segments, shutting.suspicion
     longest_s = min(request.steps * (2 * request.max_valves * request.valve_s + HOLD_S + REST_S), _LONGEST_NIGHT_S)
     night = states_at(suspicion.model, request.start_s + np.arange(0, longest_s + 1, HOUR_S // 2))
-    by_use = sorted(night, key=lambda state: state.demand_m3s.sum())
-    typical = by_use[len(by_use) // 2]
-    # The highest use under each way that the pumps and the controlled valves stand that night.
-    hardest = [*{state.is_open.tobytes(): state for state in by_use}.values(), typical]
-    whole, leak_m3s = shutting.inflow(typical), shutting.usual(typical).leak_flow_m3s
-    inflow_m3s = whole.without_leak_m3s + whole.gain * leak_m3s.sum()
+    checks = StepChecks(shutting, night, request.min_pressure_m)
+    whole, inflow_m3s = checks.district, checks.inflow_m3s
 
     chances, efforts = (
         np.array([segments.link_sums(row) for row in one]) for one in (suspicion.chances, _efforts(suspicion))
@@ -91,18 +85,13 @@ def plan_steps(shutting: Shutting, request: PlanRequest, progress: Progress) -> 
     use_m3s, use_squares = (cuts.sums(segments.junction_sums(whole.use_m3s**power)) for power in (1, 2))
     meter_m3s = DROP_SD * abs(inflow_m3s) / max(whole.gain, 1e-6)
     error_m3s = np.sqrt(meter_m3s**2 + (SECTION_USE_SD * use_m3s) ** 2 + JUNCTION_USE_SD**2 * use_squares) + 1e-12
-    signal, use_share = np.maximum(leak_m3s[:, None] / error_m3s, 1e-6), use_m3s / max(whole.use_m3s.sum(), 1e-12)
-    graph = PipeGraph(suspicion.network)
+    signal = np.maximum(checks.leak_m3s[:, None] / error_m3s, 1e-6)
+    use_share = use_m3s / max(whole.use_m3s.sum(), 1e-12)
     faults: dict[int, Limit | None] = {}
 
     def is_allowed(cut: int) -> bool:
         if cut not in faults:
-            valves = _in_order(shutting, graph, typical, cuts.valves(cut))
-            if request.meters and not _shows(shutting.drop(typical, valves), leak_m3s[0], inflow_m3s):
-                faults[cut] = "meter"
-            else:
-                checks = (_pressures(shutting, state, valves, request) for state in hardest)
-                faults[cut] = None if all(check.is_enough for check in checks) else "pressure"
+            faults[cut] = checks.fault(cuts.valves(cut))
         return faults[cut] is None
 
     halving, designs = Halving(segments, cuts, chances, efforts, signal), []
@@ -114,7 +103,7 @@ def plan_steps(shutting: Shutting, request: PlanRequest, progress: Progress) -> 
     if not best:  # the valves may divide the zone well, and yet leave it no shorter on average
         bits = most_telling_first(halving.of_chance, designs[0])[1]
     while True:  # a step's own hour is known only now
-        steps = _steps(shutting, [_in_order(shutting, graph, typical, cuts.valves(cut)) for cut in chosen], request)
+        steps = _steps(shutting, checks, [checks.in_order(cuts.valves(cut)) for cut in chosen], request)
         low = [cut for cut, step in zip(chosen, steps, strict=True) if not step.pressures.is_enough]
         if not low:
             break
@@ -135,11 +124,6 @@ def _limit(next_bits: float, noiseless_bits: float, faults: Sequence[Limit]) -> 
     if noiseless_bits >= MIN_BITS and next_bits < noiseless_bits / 2:
         return "meter"
     return max(faults, key=faults.count) if faults and next_bits >= MIN_BITS else "valves"
-
-
-def _shows(drop: Drop, leak_m3s: float, inflow_m3s: float) -> bool:
-    """Return whether a leak would stand out at meters that the closure also sends other water to or from."""
-    return bool(drop.gain * leak_m3s >= 2 * np.hypot(REROUTING_SD * drop.rerouted_m3s, DROP_SD * inflow_m3s))
 
 
 def _efforts(suspicion: Suspicion) -> Floats:
@@ -165,26 +149,9 @@ def _worth_making(
     return list(sections), _expected_length_m(suspicion, segments, list(sections.values()))
 
 
-def _in_order(shutting: Shutting, graph: PipeGraph, state: State, valves: Sequence[int]) -> tuple[int, ...]:
-    """Return the valves as a round from each to the nearest, which ends at the one that feeds the section most."""
-    segments, network = shutting.segments, shutting.suspicion.network
-    links, valves = segments.valves.link[list(valves)], list(valves)
-    inwards = np.where(segments.cut_off(valves)[segments.sides[1, valves]], 1, -1)
-    apart_m = graph.distances_m(network.from_node[links])[:, network.from_node[links]]
-    order = [int(np.argmax(inwards * shutting.usual(state).flow_m3s[links]))]
-    while left := [one for one in range(len(valves)) if one not in order]:
-        order.append(left[int(np.argmin(apart_m[order[-1], left]))])
-    return tuple(valves[one] for one in reversed(order))
-
-
-def _pressures(shutting: Shutting, state: State, valves: Sequence[int], request: PlanRequest) -> Pressures:
-    """Return the worse of two moments: with all valves shut, and while the section still draws through the last."""
-    moments = [valves, valves[:-1]] if len(valves) > 1 else [valves]
-    checks = [shutting.pressures(state, shut, request.min_pressure_m) for shut in moments]
-    return min(checks, key=lambda check: (check.is_enough, np.nan_to_num(check.lowest_m, nan=np.inf)))
-
-
-def _steps(shutting: Shutting, all_valves: Sequence[tuple[int, ...]], request: PlanRequest) -> list[Step]:
+def _steps(
+    shutting: Shutting, checks: StepChecks, all_valves: Sequence[tuple[int, ...]], request: PlanRequest
+) -> list[Step]:
     if not all_valves:
         return []
     segments, suspicion = shutting.segments, shutting.suspicion
@@ -206,7 +173,7 @@ def _steps(shutting: Shutting, all_valves: Sequence[tuple[int, ...]], request: P
             use_m3s=float(state.demand_m3s[segments.junctions(drop.section)].sum()),
             drop_m3s=drop.without_leak_m3s,
             leak_drop_m3s=drop.without_leak_m3s + drop.gain * float(shutting.usual(state).leak_flow_m3s[0]),
-            pressures=_pressures(shutting, state, valves, request),
+            pressures=checks.pressures(state, valves),
             zone_length_m=_expected_length_m(suspicion, segments, sections),
         )
         steps.append(step)

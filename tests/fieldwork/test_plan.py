@@ -231,6 +231,19 @@ def test_the_commands_chain_in_french_and_a_second_night_can_be_planned(town, se
     assert leakloc.plan(night).zone_length_m == record["zone_length_m"] < record["earlier_zone_length_m"]
 
 
+def test_a_meter_beside_an_unlogged_tank_sees_only_part_of_each_drop(town, search, valves, tmp_path):
+    model = wntr.network.WaterNetworkModel(str(town))
+    model.add_tank("T", elevation=44, init_level=5, max_level=10, diameter=40, coordinates=(0, -200))
+    model.add_pipe("riser", "J01", "T", length=100, diameter=0.1, roughness=120)
+    wntr.network.write_inpfile(model, str(tmp_path / "tank.inp"))
+    with_tank = leakloc.simulate(tmp_path / "tank.inp", "J01", leaks_m3h={"J43": LEAK_M3H}, meters=["main", "riser"])
+    found = leakloc.locate(tmp_path / "tank.inp", with_tank.pressures, with_tank.flows, max_leaks=1)
+    assert "plan.net_inflow" in [one.code for one in leakloc.plan(found, valves=valves, steps=1).warnings]
+    plan = leakloc.plan(found, valves=valves, meters="main", steps=1)
+    before_m3h, after_m3h = (by_wntr(tmp_path / "tank.inp", shut)[0] for shut in ([], plan.valves["pipe"]))
+    assert plan.steps["drop_m3h"][0] == pytest.approx(before_m3h - after_m3h, abs=0.1)
+
+
 def test_too_few_valves_are_said_to_be_so(search, valves):
     without = leakloc.plan(search)
     assert without.steps.empty and "too few valves" in without.summary()
