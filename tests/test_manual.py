@@ -25,7 +25,9 @@ def prose(page):
 @pytest.fixture(scope="module")
 def flags():
     """Those of the commands, and those that the benchmarks declare or name."""
-    parameters = [one for each in (app, *map(command, ("app", *COMMANDS))) for one in each.get_params(click.Context(each))]
+    parameters = [
+        one for each in (app, *map(command, ("app", *COMMANDS))) for one in each.get_params(click.Context(each))
+    ]
     benchmarks = "".join(path.read_text("utf-8") for path in (ROOT / "benchmarks").glob("*.py"))
     return {flag for one in parameters for flag in (*one.opts, *one.secondary_opts)} | {
         *re.findall(r"--[a-z][a-z-]+", benchmarks)
