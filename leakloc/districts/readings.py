@@ -115,7 +115,7 @@ class Archive:
         """Return every series that was ever given, empty."""
         channels, where = [], say("district.the_readings")
         for one in self.series.values():
-            described = dict(one, seconds=np.empty(0, int), values=np.empty(0))
+            described: dict[str, Any] = dict(one, seconds=np.empty(0, int), values=np.empty(0))
             described["quantity"] = "flow" if described.pop("is_flow") else one["quantity"]
             channels.append(Channel(**described, where=where))
         return channels

@@ -36,7 +36,7 @@ def with_gaps(readings: Readings, spans: Sequence[LeaveOut]) -> Readings:
         name: np.where(covered[:, column], np.nan, series)
         for column, (name, series) in enumerate(readings.unmapped.items(), count)
     }
-    return replace(readings, values=values, unmapped=unmapped).rows(np.isfinite(values).any(axis=1))
+    return replace(readings, values=values, unmapped=unmapped).rows(np.flatnonzero(np.isfinite(values).any(axis=1)))
 
 
 def without_spans(survey: Survey, settings: Settings, notes: Notes) -> Survey:
