@@ -44,6 +44,7 @@ def label_spelling(name: str, value: str | None) -> str:
     label = _first_said(f"app.field.{name}", f"app.field.reading.{name}")
     if not label:
         return " ".join(filter(None, (usual_flag(name.rpartition(".")[2]), value)))
+    value = say("app.no") if value == "False" else value
     return quoted(label if value in (None, "True") else say("common.labelled", label=label, text=value))
 
 
@@ -59,7 +60,7 @@ class Form:
         offer = self._offers[key]
         option, kind, words = offer.option, _kind(offer), self._words(key)
         hint = _first_said(
-            *(f"{area}.{job}{option.name}" for area in ("app.hint", "help") for job in (f"{self.job}.", "")),
+            *(f"{area}{job}{option.name}" for area in ("app.hint.", "help.") for job in (f"{self.job}.", "")),
             choices=", ".join(option.choices),
         )
         label = _first_said(f"app.field.{self.job}.{option.name}", f"app.field.{option.name}")

@@ -172,6 +172,8 @@ def test_a_bad_file_gets_the_terminals_message_beside_its_field(tab, app, tmp_pa
     press(tab, "Remove volumes.csv")
     tab.get_by_label("Volumes").set_input_files(DATA / "example/volumes.xlsx")
     press(tab, "Work out the balance")
+    expect(tab.locator("figure img").first).to_be_attached()
+    assert app.request("GET", tab.locator("figure img").first.get_attribute("src"))[1]["Content-Type"] == "image/png"
     with tab.expect_download() as download:
         follow(tab, "Workbook")
     assert download.value.path().read_bytes() == next(app.folder.glob("results/*balance/results.xlsx")).read_bytes()
@@ -212,4 +214,9 @@ def test_the_example_is_offered_and_a_job_that_was_cut_off_says_so(browser, tmp_
         expect(tab.locator(".note")).to_contain_text("cancelled")
         follow(tab, "leakloc")
         press(tab, "Open the example district")
+        expect(tab.get_by_role("link", name="Leak 1")).to_be_visible()
+        press(tab, "Delete the district")
+        press(tab, "Delete")
+        expect(tab.get_by_role("button", name="Open the example district")).to_be_visible()
+        press(tab, "Undo")
         expect(tab.get_by_role("link", name="Leak 1")).to_be_visible()
