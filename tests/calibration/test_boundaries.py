@@ -127,7 +127,7 @@ def invoke(*words):
 def test_the_command_saves_everything(saved):
     out = saved[0] / "out"
     names = {"calibrated.inp", "calibration.json", "result.json", "report.html", "results.xlsx"}
-    assert {path.name for path in out.iterdir()} == names | {"result.leakloc"}
+    assert {path.name for path in out.iterdir()} == names | {"result.leakloc", "map.geojson"}
     assert "held back" in saved[1]
     record = json.loads((out / "result.json").read_text())
     assert record["suspects"][0]["link"] == "A1e"
