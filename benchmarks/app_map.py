@@ -45,11 +45,10 @@ TIME_STEPS = """async (steps) => {
 }"""
 
 
-def page_cpu_ms(tools) -> float:
-    """Return the processor time of the page's main thread, which other programs do not lengthen."""
-    return 1000 * next(
-        one["value"] for one in tools.send("Performance.getMetrics")["metrics"] if one["name"] == "TaskDuration"
-    )
+def browser_cpu_ms() -> float:
+    """Return the processor time of all Chromium's processes, which other programs do not lengthen."""
+    own = [one for one in psutil.Process().children(recursive=True) if "chrom" in one.name()]
+    return 1000 * sum(sum(one.cpu_times()[:2]) for one in own)
 
 
 def server_cpu_s(app: RunningApp) -> float:
@@ -67,18 +66,16 @@ if __name__ == "__main__":
         browser = driver.chromium.launch(executable_path=CHROMIUM)
         with RunningApp(folder) as app, watched_tab(browser, app) as tab:
             tab.goto(f"{app.origin}/results/search")
-            tools = tab.context.new_cdp_session(tab)
-            tools.send("Performance.enable", {"timeDomain": "threadTicks"})
-            start_s, before_s = time.perf_counter(), server_cpu_s(app)
+            start_s, before_s, before_ms = time.perf_counter(), server_cpu_s(app), browser_cpu_ms()
             tab.reload()
             print(
                 f"{model.network.link_count:,} links. The screen opens in {time.perf_counter() - start_s:.2f} s. "
-                f"Processor: server {server_cpu_s(app) - before_s:.2f} s, page {page_cpu_ms(tools):.0f} ms."
+                f"CPU: server {server_cpu_s(app) - before_s:.2f} s, browser {browser_cpu_ms() - before_ms:.0f} ms."
             )
             tab.get_by_role("button", name="Whole network").click()
             for name, action in ACTIONS.items():
-                before_ms = page_cpu_ms(tools)
+                before_ms = browser_cpu_ms()
                 times_ms, has_moved = tab.evaluate(TIME_STEPS.replace("ACTION", action), STEPS)
                 assert has_moved != name.startswith("pointing")
-                each_ms = (page_cpu_ms(tools) - before_ms) / STEPS
+                each_ms = (browser_cpu_ms() - before_ms) / STEPS
                 print(f"{name:28}{each_ms:5.1f} ms of processor; shown after {statistics.median(times_ms):.0f} ms")
