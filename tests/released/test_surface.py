@@ -11,8 +11,10 @@ RELEASED = json.loads(surface.FILES.with_name("surface.json").read_bytes())
 
 
 def changed(released, today):
+    """What had to be given may gain a default, since every program that worked gives it."""
+    pairs = {key: (value, today.get(key, "(gone)")) for key, value in released.items()}
     return {
-        key: (value, today.get(key, "(gone)")) for key, value in released.items() if today.get(key, "(gone)") != value
+        key: (old, new) for key, (old, new) in pairs.items() if new != old and (old != "(required)" or new == "(gone)")
     }
 
 
