@@ -73,7 +73,7 @@ def monitor(
     streets: Source | None = None,
     crs: str | int | None = None,
     reading: ReadingOptions = DEFAULT_OPTIONS,
-    search_all: bool = False,
+    skip_old_searches: bool = False,
     seed: int = 0,
     progress: Progress = no_progress,
     lang: str | None = None,
@@ -98,7 +98,7 @@ def monitor(
         streets: a table of pipes and their streets, for the searches.
         crs: the model's coordinate system, such as EPSG:2154, which puts the leaks and zones on Earth.
         reading: settles what the tables leave open, such as the unit of flow.
-        search_all: whether to search after old alarms too, which a leak that was followed accounts for.
+        skip_old_searches: whether to make no search after an old alarm that a followed leak accounts for.
         seed: of the leak searches.
         progress: called with a stage's name, the steps done and the steps in all.
         lang: "en" or "fr", for the messages and the result; by default that of LEAKLOC_LANG, or English.
@@ -144,7 +144,7 @@ def monitor(
         tracker.advance(boundaries, notes, setup.priors, portion(progress, 0.1, 0.8))
         locating = portion(progress, 0.8, 1)
         daily_m3h = daily_flows_m3h(tracker.leaks(), tracker.resumes_at)
-        spared = [] if search_all else accounted_for(history.alarms, daily_m3h)
+        spared = accounted_for(history.alarms, daily_m3h) if skip_old_searches else []
         if spared:
             notes.assume(say("monitor.alarms_accounted_for", alarms=listing(spared, 30), count=len(spared)))
         searches = _searches(boundaries, setup.priors, history, spared, streets, crs, seed, inputs, notes, locating)

@@ -30,7 +30,7 @@ def conclude(
     """Return the outcome, and each leak's probability per site."""
     others = [*other_causes(found), *outages]
     verdict, reason, mismatch = judge(found, others)
-    leaks = _found_leaks(case, found) if found.leak_probability >= UNLIKELY else []
+    leaks = _found_leaks(case, found, found.posterior.named_leaks) if found.leak_probability >= UNLIKELY else []
     # The largest is there if any is, and the second if there are two.
     probabilities = np.cumsum(found.posterior.leak_counts[::-1])[::-1][1:].clip(0, 1)
     causes = [
@@ -64,10 +64,10 @@ def conclude(
     return outcome, [places for _, places, _ in leaks]
 
 
-def _found_leaks(case: Case, found: Round) -> list[tuple[FoundLeak, Floats, Cause]]:
+def _found_leaks(case: Case, found: Round, count: int) -> list[tuple[FoundLeak, Floats, Cause]]:
     """Return the leaks, largest first, each with its probability per site and its cause."""
     network, sites, linear = case.network, found.scene.sites, found.linear
-    named = found.in_full(found.posterior.typical(found.posterior.named_leaks))
+    named = found.in_full(found.posterior.typical(count))
     members = [member for member in found.screening.members(named) if member.key.kind == "leak"]
     leaks = []
     for member, places, flow_m3s, error_m3s in zip(
@@ -92,6 +92,8 @@ def _found_leaks(case: Case, found: Round) -> list[tuple[FoundLeak, Floats, Caus
             is_growing=member.key.form == "growing",
         )
         leaks.append((leak, places, replace(cause, element=network.node_ids[node], start=leak.start)))
+    if count > 1 and len({leak.node for leak, _, _ in leaks}) < len(leaks):
+        return _found_leaks(case, found, count - 1)  # two at one junction are one leak, with a flow of another shape
     return sorted(leaks, key=lambda one: -one[0].flow_m3s)
 
 

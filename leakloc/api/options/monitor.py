@@ -40,7 +40,7 @@ class MonitorOptions:
     calibration: CalibrationFolder = None
     streets: Table = None
     crs: Crs | None = None
-    search_all: Annotated[bool, Flag()] = False
+    skip_old_searches: Annotated[bool, Flag()] = False
     seed: Seed = 0
     reading: Annotated[ReadingOptions, Flag(group="reading", without=("column_order", *BASELINE_PERIOD))] = (
         DEFAULT_OPTIONS
