@@ -30,14 +30,14 @@ def python(*arguments):
     return subprocess.run([sys.executable, *map(str, arguments)], check=True, stdout=subprocess.PIPE, text=True).stdout
 
 
-def score_year(folder, seed):
+def score_year(folder, seed, options):
     """The whole command, on a replay of the competition's year."""
     year, out = folder / f"y{seed}", folder / f"out{seed}"
     if not year.exists():
         python(TOOLS / "replay_year.py", year, "--seed", seed)
     meters, before = ["--inflow", "p227,p235", "--outflow", "PUMP_1"], sum(os.times()[2:4])
     tables = ["--model", year / "model.inp", "--pressures", year / "pressures.csv"]
-    python("-m", "leakloc", "monitor", year / "flows.csv", *meters, *tables, "--out", out)
+    python("-m", "leakloc", "monitor", year / "flows.csv", *meters, *tables, "--out", out, *options)
     row = {"seed": seed, "cpu_s": round(sum(os.times()[2:4]) - before)}
     leaks = json.loads((out / "result.json").read_text(encoding="utf-8"))["leaks"]
     as_raised = [{"raised": leak["raised"], "pipe": leak["first_pipe"]} for leak in leaks]
@@ -85,12 +85,13 @@ def main():
     parser.add_argument("folder", nargs="?", type=Path, default=Path("replayed-years"))
     parser.add_argument("--seeds", type=int, nargs="+", default=[0, 1, 2, 3])
     parser.add_argument("--weeks", type=int, default=60, help="from 56 to 104")
+    parser.add_argument("--skip-old-searches", action="store_true")
     arguments = parser.parse_args()
     if arguments.what == "weekly":
         weekly(arguments.weeks)
     else:
         for seed in arguments.seeds:
-            print(score_year(arguments.folder, seed), flush=True)
+            print(score_year(arguments.folder, seed, ["--skip-old-searches"] * arguments.skip_old_searches), flush=True)
 
 
 if __name__ == "__main__":
