@@ -36,6 +36,7 @@ COMMANDS = {
     "layout": "layout",
 }
 _OFFERED = {"app": "app", **COMMANDS}  # the app is another front to the same functions
+_HELP_FLAGS = ["-h", "--help"]
 
 
 class _Program(click.Group):
@@ -46,6 +47,9 @@ class _Program(click.Group):
                 click.echo(hint, err=True)
             with speaking(lang), clear_errors():
                 return super().main(args, *others, **keywords)
+
+    def get_help_option_names(self, ctx: click.Context) -> list[str]:
+        return _HELP_FLAGS  # Click keeps the first context's, and a caller's own context may not have ours
 
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(_OFFERED)
@@ -93,7 +97,7 @@ app = _Program(
     params=[click.Option(["--version"], is_flag=True, default=False), *helping.shared_parameters()],
     invoke_without_command=True,
     no_args_is_help=False,
-    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 120},
+    context_settings={"help_option_names": _HELP_FLAGS, "max_content_width": 120},
 )
 
 

@@ -235,8 +235,8 @@ def test_more_sensors_than_a_search_takes_are_refused(bench, readings):
 def test_effects_too_large_to_hold_give_the_same_answer_in_pieces(bench, readings, pipe, monkeypatch):
     survey = readings([TrueLeak(pipe=pipe, flow_m3s=FLOW_M3S)])
     whole = search(bench, survey, QUICK)
-    for module in ("model", "covariance"):
-        monkeypatch.setattr(f"leakloc.inference.errors.{module}._PIECE_CELLS", 20_000)
+    monkeypatch.setattr("leakloc.inference.errors.covariance._PIECE_CELLS", 20_000)
+    monkeypatch.setattr("leakloc.inference.hypotheses.draws._KEPT_CELLS", 20_000)
     pieces = search(bench, survey, QUICK)
     assert pieces.error_sizes == pytest.approx(whole.error_sizes, rel=0.02)
     assert pieces.leaks[0].flow_m3s == pytest.approx(whole.leaks[0].flow_m3s, rel=0.02)

@@ -110,7 +110,7 @@ def test_the_command_writes_its_files(tmp_path):
     assert pd.Timestamp(alarms[1]["raised"]) > pd.Timestamp(alarms[1]["start"])
     page = (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
     assert "2 alarms" in page
-    assert page.count("data:image/png") == 3
+    assert page.count("<figure") == 3
     assert len(pd.read_excel(tmp_path / "out" / "results.xlsx", "days", engine="calamine")) == 56
     assert CliRunner().invoke(app, [*arguments, "--tank-area", "200"]).exit_code == 2
 

@@ -28,7 +28,7 @@ def model_of(job):
 
 
 def test_every_model_has_its_function():
-    assert {path.stem for path in Path(job_options.__file__).parent.glob("[a-z]*.py")} == {*FUNCTIONS, "common"}
+    assert {path.stem for path in Path(job_options.__file__).parent.glob("[a-z]*.py")} == {*FUNCTIONS, "common", "app"}
 
 
 @pytest.mark.parametrize("job", FUNCTIONS)
@@ -42,7 +42,7 @@ def test_a_signature_shows_the_options_and_defaults_of_its_model(job):
 
 
 def test_messages_name_only_options_that_exist():
-    models = [*map(model_of, FUNCTIONS), ReadingOptions, GeneticSettings, leakloc.DemandForecast]
+    models = [*map(model_of, [*FUNCTIONS, "app"]), ReadingOptions, GeneticSettings, leakloc.DemandForecast]
     known = {name for model in models for name in declared(model)} | NO_OPTIONS | {"report"}
     wordings = " ".join(form for forms in catalogue("en").templates.values() for form in forms)
     assert set(re.findall(r"\{@(\w+)", wordings)) <= known

@@ -213,6 +213,8 @@ def test_no_label_hides_the_zone(tab, width):
     tab.reload()
     for view in ("focus", "whole"):
         tab.click(f"[data-view={view}]")
+        tab.wait_for_timeout(500)  # the zoom is animated, and the labels are laid out again when it ends
+        tab.wait_for_function("!document.querySelector('.leaflet-zoom-anim, .leaflet-pan-anim')")
         labels = tab.locator(".leaflet-tooltip.label")
         assert labels.first.inner_text().startswith("Leak")
         assert labels.count() > 1

@@ -19,16 +19,16 @@ def test_other_loggers_reuse_solutions_and_factors_and_get_the_same_answer(villa
     monkeypatch.setattr(sensitivity, "splu", lambda *given, **named: factorisations.append(1) or splu(*given, **named))
     truth = simulate_truth(village, [TrueLeak(pipe=network.link_index["J9-J10"], flow_m3s=0.002)], seed=3)
 
-    def second_search(solver_class):
+    def third_search(solver_class):
         with Workbench(village, solver_class) as bench:
-            for nodes in ([3, 7], [1, 8, 11]):
+            for nodes in ([3, 7], [2, 5], [1, 8, 11]):
                 factorisations.clear()
                 bench.solver.solve_count = 0
                 survey = sample(truth, [*node_sensors(network, nodes), *usual_meters(network)])
                 outcome = search(bench, survey, SearchOptions(explain=False))
             return outcome.leaks[0], np.array([bench.solver.solve_count, len(factorisations)])
 
-    (alone, work), (shared, shared_work) = second_search(Solver), second_search(SharingSolver)
+    (alone, work), (shared, shared_work) = third_search(Solver), third_search(SharingSolver)
     assert shared.flow_m3s == alone.flow_m3s
     assert np.array_equal(shared.pipe_probability, alone.pipe_probability)
     saved_solves, saved_factorisations = work - shared_work

@@ -207,8 +207,9 @@ def _boundaries(linear: Linearisation) -> Iterator[Source]:
     is_reservoir = np.isin(np.arange(network.junction_count, network.node_count), network.reservoirs)
     guessed_tank, guessed_source = ~measured & ~is_reservoir, ~measured & is_reservoir
     yield Source(OFFSET, 0.15, "fixed_head", 0.05 * measured)
-    yield Source("logger noise, m", 0.03, "fixed_head", 0.03 * (measured & is_reservoir), independent=True)
-    unchained = measured & ~is_reservoir & ~is_chained(observations)[:, None]
+    is_alone = measured & (is_reservoir | (observations.following < 0)[:, None])
+    yield Source("logger noise, m", 0.03, "fixed_head", 0.03 * is_alone, independent=True)
+    unchained = measured & ~is_alone & ~is_chained(observations)[:, None]
     yield Source("level noise, m", 0.02, "fixed_head", 0.02 * unchained, independent=True)
     yield from _unlogged_levels(linear, guessed_tank)
 
