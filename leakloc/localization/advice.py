@@ -8,7 +8,8 @@ from leakloc.arrays import Bools, Floats, Ints
 from leakloc.hydraulics.graph import components
 from leakloc.inference.errors.model import ErrorModel, Sizes
 from leakloc.inference.hypotheses.draws import steady_leaks
-from leakloc.inference.linearisation import linearise
+from leakloc.inference.hypotheses.scene import Scene
+from leakloc.inference.linearisation import Linearisation, linearise
 from leakloc.inference.secants import tangents
 from leakloc.inference.sites import spread_sample
 from leakloc.inference.states.observations import channels_of, join, with_channels
@@ -48,14 +49,14 @@ def blind_pipes(found: Round) -> Ints:
     return pipes[np.argsort(-after[pipes] / before[pipes], kind="stable")]
 
 
-def advise(case: Case, found: Round, probability: Floats, leak: FoundLeak) -> tuple[Advice, ...]:
+def advise(case: Case, scene: Scene, learnt: Sizes, probability: Floats, leak: FoundLeak) -> tuple[Advice, ...]:
     """Return further readings to take, shortest zone first. New instruments keep their systematic errors."""
-    sites, flow_m3s, zone_length_m = found.scene.sites, leak.flow_m3s, leak.zone.length_m
+    sites, flow_m3s, zone_length_m = scene.sites, leak.flow_m3s, leak.zone.length_m
     network, existing = case.network, case.coarse(_STATES).observations
     taken = {channel.sensor.index for channel in existing.channels if channel.kind == "pressure"}
     nodes = sites.nearest_node(network)[spread_sample(probability**0.7, _LOGGER_CANDIDATES)[0]].tolist()
     extra = [Sensor(network.node_ids[node], "pressure", node) for node in dict.fromkeys(nodes) if node not in taken]
-    if len(network.reservoirs) and not _measures_inflow(found):
+    if len(network.reservoirs) and not _measures_inflow(scene.linear):
         extra.append(Sensor("inflow", "inflow", -1))
     extended = with_channels(existing, channels_of(extra), np.zeros((len(existing), len(extra))))
     if lacks_baseline := bool(existing.is_current.all()):
@@ -63,11 +64,11 @@ def advise(case: Case, found: Round, probability: Floats, leak: FoundLeak) -> tu
     with case.bench.solver.rough():
         linear = linearise(case.bench.solver, extended, {}, flow_m3s / 4)
     linear = replace(linear, observations=replace(extended, values=linear.simulated))
-    errors, sizes = ErrorModel(linear, case.options.priors), Sizes(found.learnt.sizes.log_variance)
+    errors, sizes = ErrorModel(linear, case.options.priors), Sizes(learnt.log_variance)
 
     sampled, inclusion = spread_sample(probability, _SAMPLED_SITES)
     weight = probability[sampled] / inclusion
-    effects = flow_m3s * steady_leaks(replace(found.scene, linear=linear, secants=tangents(linear))).effects(sampled)
+    effects = flow_m3s * steady_leaks(replace(scene, linear=linear, secants=tangents(linear))).effects(sampled)
 
     def separations(seen: Bools) -> Floats:
         """Return the misfit between each two sampled sites, each with its best flow."""
@@ -97,9 +98,9 @@ def advise(case: Case, found: Round, probability: Floats, leak: FoundLeak) -> tu
     return tuple(sorted(offers, key=lambda offer: offer.zone_length_m))
 
 
-def _measures_inflow(found: Round) -> bool:
+def _measures_inflow(linear: Linearisation) -> bool:
     """Return whether some meter stands close after every source that gives water."""
-    linear, network = found.linear, found.linear.network
+    network = linear.network
     is_metered = linear.adjoint.probes.of_flows[:, linear.observations.of_kind("flow")].any(axis=1)
     part = components(network, linear.is_open.max(axis=0) & ~is_metered)
     before_meters = np.isin(part[: network.junction_count], part[network.reservoirs])

@@ -95,10 +95,12 @@ def _search_causes(case: Case, survey: Survey, outages: list[Cause], notes: Note
     if outcome.verdict == "no_leak" and len(blind := blind_pipes(found)):
         pipes = listing(network.link_ids[pipe] for pipe in blind)
         notes.warn(say("search.blind_pipes", length_m=float(network.length_m[blind].sum()), pipes=pipes))
+    scene, sizes = found.scene, found.learnt.sizes
+    del found  # the advice needs a linearisation of its own, and room for it
     if outcome.leaks:
         largest = outcome.leaks[0]
         notes.assume(say("search.leak_law" if largest.exponent else "search.constant_leak", exponent=largest.exponent))
-        outcome = replace(outcome, advice=advise(searched, found, places[0], largest))
+        outcome = replace(outcome, advice=advise(searched, scene, sizes, places[0], largest))
     # The user sees the faulty loggers too, but not a model with a faulty level or pump state imposed.
     pumps = [survey.current.sensors[column] for column in pump_columns(network, survey.current.sensors)]
     imposed = [one.sensor for one in outcome.faults if one.sensor.kind == "level" or one.sensor in pumps]
