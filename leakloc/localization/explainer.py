@@ -253,9 +253,10 @@ def _overshoots(guess: Guess, gap_m: float) -> bool:
 
     A slope can promise what EPANET does not keep, such as a huge draw from a tank that is empty.
     """
+    if all(one.key.kind == "leak" for one in guess.trusted):
+        return False
     before = guess.errors.linear
-    is_worse = gap_m > _OVERSHOOT * mean_gap_m(before.network, before.observations, before.solutions) + _OVERSHOOT_M
-    return is_worse and any(one.key.kind != "leak" for one in guess.trusted)
+    return gap_m > _OVERSHOOT * mean_gap_m(before.network, before.observations, before.solutions) + _OVERSHOOT_M
 
 
 def _is_last(found: Round) -> bool:

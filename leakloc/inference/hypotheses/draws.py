@@ -111,8 +111,7 @@ class Draws(Family):
         information = np.empty(len(first))
 
         def fill(rows: Ints) -> None:
-            own, (one, other) = np.unique(ends[:, rows]), ends[:, rows]
-            one, other = np.searchsorted(own, one), np.searchsorted(own, other)
+            own, (one, other) = np.unique(ends[:, rows], return_inverse=True)
             white = covariance.whiten_pieces(lambda some: self._piece(own[some]), len(own), self._first)
             squares = white.paired(white)
             pairs, pair = np.unique((one * len(own) + other)[far[rows] > 0], return_inverse=True)
